@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import jax
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    """Float64 for tests that call kernels. It is off elsewhere, as it is for most users."""
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    folder = os.environ.get("JSVAR_TEST_DATA")
+    if not folder:
+        reason = "set JSVAR_TEST_DATA to the folder of research data sets, which we cannot ship"
+        (pytest.fail if os.environ.get("JSVAR_REQUIRE_TEST_DATA") else pytest.skip)(reason)
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def read_dataset(data_folder):
+    return lambda name: pd.read_csv(data_folder / f"{name}.csv", index_col="date", parse_dates=True)
