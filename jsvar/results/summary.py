@@ -1,0 +1,165 @@
+"""Pointwise medians and bands over draws, as arrays for figures and as a table for people."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jsvar._checks import choice, finite_number, quoted
+from jsvar.errors import ArgumentError, DataError
+
+Interval = Literal["equal_tailed", "hdi"]
+Results = xr.DataArray | Mapping[Any, xr.DataArray]
+
+# Cells are copied and ordered a block at a time: about 8 MB for each thread.
+_BLOCK_VALUES = 1_000_000
+_MAX_THREADS = 8
+
+
+def summary(
+    x: Results,
+    *,
+    levels: float | Sequence[float] = (0.68, 0.90),
+    interval: Interval = "equal_tailed",
+) -> pd.DataFrame:
+    """Tabulate the median and pointwise bands of a result.
+
+    Args:
+        x: Any DataArray with a `draw` dimension, or a dict of them by label.
+        levels: The probability inside each band.
+        interval: `"equal_tailed"` runs between the quantiles (1 - level) / 2 and
+            (1 + level) / 2. `"hdi"` is the shortest interval that holds that share of the draws.
+
+    Returns:
+        A DataFrame indexed by the other dimensions, after `label` for a dict, with the columns
+        `median`, `lower_68`, `upper_68`, `lower_90` and `upper_90`. With one draw they coincide.
+
+    Example:
+        >>> x = xr.DataArray(np.arange(101.0), dims="draw")
+        >>> summary(x, levels=0.5).iloc[0].to_dict()
+        {'median': 50.0, 'lower_50': 25.0, 'upper_50': 75.0}
+    """
+    results = by_label(x)
+    dims = list(dict.fromkeys(d for r in results.values() for d in r.dims if d != "draw"))
+    tables = {}
+    for label, result in results.items():
+        if missing := [d for d in dims if d not in result.dims and d not in result.coords]:
+            raise ArgumentError(
+                f"{label!r} lacks the dimension {quoted(missing)} that the other results have. "
+                "Select the same dimensions from each, or summarise them one at a time."
+            )
+        restored = result.expand_dims([d for d in dims if d not in result.dims])
+        cells = bands(restored, levels, interval)
+        if dims:
+            tables[label] = cells.to_dataframe(dims)[list(cells)]
+        else:
+            tables[label] = cells.to_pandas().to_frame(result.name or 0).T
+    if isinstance(x, xr.DataArray):
+        return tables[None]
+    table = pd.concat(tables.values(), keys=_flat_index(tables), names=["label"])
+    return table if dims else table.droplevel(1)
+
+
+def bands(x: xr.DataArray, levels: float | Sequence[float], interval: Interval) -> xr.Dataset:
+    """`median`, `lower_68`, `upper_68` and so on, over every dimension of `x` but `draw`."""
+    named = named_levels(levels)
+    limits = _LIMITS[check_interval(interval)]
+    if "draw" not in x.dims:
+        raise ArgumentError(
+            f"The result has no 'draw' dimension, only ({quoted(x.dims)}). Pass it before "
+            "reducing over draws, or keep one draw with .isel(draw=[0])."
+        )
+    x = x.transpose("draw", ...)
+    draws = x.to_numpy().reshape(x.sizes["draw"], -1)
+    columns = ["median", *(f"{side}_{name}" for name in named for side in ("lower", "upper"))]
+    width = max(1, _BLOCK_VALUES // len(draws))
+
+    def block(start: int) -> np.ndarray:
+        cells = np.array(draws[:, start : start + width].T, dtype=float, order="C")
+        if not np.isfinite(cells).all():
+            require_finite(x)
+        return limits(cells, named.values())
+
+    # NumPy releases the interpreter lock while it orders the draws.
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+        table = np.hstack(list(pool.map(block, range(0, draws.shape[1], width))))
+    return xr.Dataset(
+        {c: (x.dims[1:], row.reshape(x.shape[1:])) for c, row in zip(columns, table, strict=True)},
+        coords={d: x.indexes[d] for d in x.dims[1:] if d in x.indexes},
+    )
+
+
+def by_label(x: Results) -> dict[Hashable, xr.DataArray]:
+    """One result or a dict of them, checked, as a dict. A lone result has the label None."""
+    results: dict[Any, Any] = dict(x) if isinstance(x, Mapping) else {None: x}
+    if not results:
+        raise ArgumentError("The dict is empty; give it a result, as in {'Signs': svar.irf(48)}.")
+    for label, result in results.items():
+        what = "The result" if label is None else repr(label)
+        if not isinstance(result, xr.DataArray):
+            raise ArgumentError(
+                f"{what} has type {type(result).__name__}. Pass a DataArray such as "
+                "svar.irf(48), or a dict of them by label."
+            )
+        if result.dtype.kind not in "biuf":
+            raise ArgumentError(f"{what} must hold real numbers, not {result.dtype}.")
+        if empty := [dim for dim, size in result.sizes.items() if size == 0]:
+            raise ArgumentError(f"{what} is empty along {quoted(empty)}; widen the selection.")
+    return results
+
+
+def named_levels(levels: float | Sequence[float]) -> dict[str, float]:
+    """Band levels by their percentage, as in {"68": 0.68}."""
+    given = levels if isinstance(levels, Iterable) and not isinstance(levels, str) else [levels]
+    checked = [finite_number(level, "Each of levels") for level in given]
+    if not all(0 < level < 1 for level in checked):
+        raise ArgumentError(
+            f"levels must lie between 0 and 1, as 0.68 does for a 68% band; got {levels!r}."
+        )
+    return {f"{100 * level:g}": level for level in checked}
+
+
+def check_interval(interval: object) -> str:
+    return choice(interval, list(_LIMITS), "interval")
+
+
+def require_finite(x: xr.DataArray) -> None:
+    """Raise an error that locates the first NaN or infinity, if there is one."""
+    bad = ~np.isfinite(x.to_numpy())
+    if bad.any():
+        first = np.unravel_index(bad.argmax(), bad.shape)
+        place = ", ".join(f"{d}={x.get_index(d)[i]}" for d, i in zip(x.dims, first, strict=True))
+        raise DataError(
+            f"The result is NaN or infinite in {bad.sum():,} of {bad.size:,} values, first at "
+            f"{place}. Look for a division by zero or a mask, and select the finite part."
+        )
+
+
+def _flat_index(labels: Iterable[Hashable]) -> pd.Index:
+    """Keeps a label that is a tuple in one level."""
+    return pd.Index([str(label) if isinstance(label, tuple) else label for label in labels])
+
+
+def _equal_tailed(cells: np.ndarray, levels: Iterable[float]) -> np.ndarray:
+    """The median, then both ends of each band. Reorders `cells` (cell, draw) in place."""
+    tails = [(1 + side * level) / 2 for level in levels for side in (-1, 1)]
+    return np.quantile(cells, [0.5, *tails], axis=1, overwrite_input=True)
+
+
+def _highest_density(cells: np.ndarray, levels: Iterable[float]) -> np.ndarray:
+    """As `_equal_tailed`, with the shortest window of sorted draws for each band."""
+    cells.sort()
+    each, draws = np.arange(len(cells)), cells.shape[1]
+    rows = [(cells[:, (draws - 1) // 2] + cells[:, draws // 2]) / 2]
+    for level in levels:
+        span = int(level * draws)
+        start = (cells[:, span:] - cells[:, : draws - span]).argmin(axis=1)
+        rows += [cells[each, start], cells[each, start + span]]
+    return np.array(rows)
+
+
+_LIMITS = {"equal_tailed": _equal_tailed, "hdi": _highest_density}
