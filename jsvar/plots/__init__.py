@@ -1,0 +1,44 @@
+"""Figures of results. Only the modules that `plot` loads when called import matplotlib."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from jsvar.results.summary import Interval, Results, by_label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["plot"]
+
+
+def plot(
+    x: Results,
+    *,
+    levels: float | Sequence[float] = (0.68, 0.90),
+    interval: Interval = "equal_tailed",
+) -> "Figure":
+    """Draw a result, or compare several.
+
+    Impulse responses and shock series show the median and pointwise bands. Variance and
+    historical decompositions stack the mean of each part, because means add up and medians do
+    not; a single selected part gets bands instead.
+
+    Args:
+        x: A result of `irf`, `fevd`, `shocks` or `history`, whole or selected from, or a dict of
+            them by label. Shocks are matched by name, except that results with one shock each
+            are overlaid whatever it is called.
+        levels: The probability inside each band; `()` draws none.
+        interval: `"equal_tailed"` or `"hdi"`, as in `summary`.
+
+    Returns:
+        A matplotlib Figure, known to pyplot. Its `axes` run row by row.
+
+    Example:
+        >>> figure = plot({"Signs": irf, "Recursive": other})  # doctest: +SKIP
+        >>> figure.savefig("responses.pdf")  # doctest: +SKIP
+    """
+    from jsvar.plots._banded import Bands
+    from jsvar.plots._kinds import recognise
+
+    kind, results = recognise(by_label(x))
+    return kind.draw(results, Bands.checked(levels, interval))

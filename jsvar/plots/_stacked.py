@@ -1,0 +1,100 @@
+"""Decompositions as stacks. They show means over draws, which add up where medians do not."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+
+from jsvar.plots import _style
+from jsvar.plots._banded import Bands, banded
+from jsvar.plots._layout import Labelled, grid, legend, names_along
+from jsvar.results.summary import require_finite
+
+
+def variance_decomposition(results: Labelled, wanted: Bands) -> Figure:
+    heading, unit = "Variance decomposition", "Share of forecast error variance"
+    if all(x.sizes["shock"] == 1 for x in results.values()):
+        return banded(results, wanted, "response", "shock", heading=heading, unit=unit)
+    figure = _stacked(results, "shock", heading=heading, unit=unit)
+    for panel in figure.axes:
+        panel.margins(y=0)
+    return figure
+
+
+def historical_decomposition(results: Labelled, wanted: Bands) -> Figure:
+    heading = "Historical decomposition"
+    if all(x.sizes["component"] == 1 for x in results.values()):
+        return banded(results, wanted, "response", "component", heading=heading)
+    total = "Data less baseline" if all(map(_is_whole, results.values())) else "Sum"
+    # In levels the baseline would dwarf the shocks.
+    return _stacked(results, "component", heading=heading, omit="baseline", total=total)
+
+
+def _is_whole(history: xr.DataArray) -> bool:
+    """Whether the components still sum to the data, which are the same in every draw."""
+    first, last = history.isel(draw=[0, -1]).sum("component").to_numpy()
+    return "baseline" in history.indexes["component"] and np.allclose(first, last, rtol=1e-9)
+
+
+def _stacked(
+    results: Labelled,
+    dim: str,
+    *,
+    heading: str,
+    unit: str = "",
+    omit: str | None = None,
+    total: str | None = None,
+) -> Figure:
+    """A row for each response and a column for each result, since stacks cannot overlap."""
+    means = [_mean(x) for x in results.values()]
+    parts = [name for name in names_along(results, dim) if name not in (omit, "other")]
+    styles = {name: _style.fill(number) for number, name in enumerate(parts)}
+    if "other" in names_along(results, dim):
+        styles["other"] = _style.REMAINDER
+    rows = names_along(results, "response")
+    columns = ["" if label is None else str(label) for label in results]
+    figure, panels = grid(results, rows, columns, heading=heading, unit=unit)
+
+    axis_dim = str(means[0].dims[0])
+    one_period = len(names_along(results, axis_dim)) == 1
+    line: dict[str, Any] = {"color": "black", "linewidth": 0.7, "marker": "D" if one_period else ""}
+    halo = withStroke(linewidth=1.5, foreground="white")  # keeps the line visible on dark fills
+    for (i, j), panel in panels.items():
+        if rows[i] not in means[j].indexes["response"]:
+            continue
+        shown = [name for name in styles if name in means[j].indexes[dim]]
+        cell = means[j].sel({"response": rows[i], dim: shown})
+        at = np.zeros(1) if one_period else cell[axis_dim].to_numpy()
+        _stack(panel, at, cell.to_numpy(), [styles[name] for name in shown])
+        if total:
+            panel.plot(at, cell.sum(dim).to_numpy(), **line, path_effects=[halo])
+
+    entries: list[tuple[str, Artist]] = [(name, Patch(**style)) for name, style in styles.items()]
+    legend(figure, [*entries, (total, Line2D([], [], **line))] if total else entries)
+    return figure
+
+
+def _mean(x: xr.DataArray) -> xr.DataArray:
+    with np.errstate(invalid="ignore"):
+        mean = x.mean("draw", skipna=False)
+    if not np.isfinite(mean).all():
+        require_finite(x)
+    return mean
+
+
+def _stack(panel: Axes, at: np.ndarray, parts: np.ndarray, styles: list[dict[str, Any]]) -> None:
+    """Stack `parts` (period, part): positive values upward from zero, negative ones downward."""
+    for side in (parts.clip(min=0), parts.clip(max=0)):
+        edge = np.zeros(len(at))
+        for height, style in zip(side.T, styles, strict=True):
+            if len(at) == 1 and height.any():
+                panel.bar(at, height, bottom=edge, **style)
+            elif height.any():
+                panel.fill_between(at, edge, edge + height, **style)
+            edge = edge + height
