@@ -97,9 +97,9 @@ def _complete(x: xr.DataArray, dims: tuple[str, ...]) -> xr.DataArray:
 def _check_common_axis(results: Labelled, dim: Hashable) -> None:
     if len({x.get_index(dim).dtype.kind == "M" for x in results.values()}) > 1:
         raise ArgumentError("Dated and undated results cannot share an axis; plot them apart.")
-    periods = {x.attrs.get("period") for x in results.values()} - {None}
+    periods = {x.attrs["period"] for x in results.values() if x.attrs.get("period")}
     if dim == "horizon" and len(periods) > 1:
         raise ArgumentError(
-            f"The horizons count different periods ({quoted(sorted(periods, key=str))}). Plot the results "
+            f"The horizons count different periods ({quoted(sorted(periods))}). Plot the results "
             "apart, or convert one's horizon coordinate and its attrs['period']."
         )
