@@ -58,9 +58,8 @@ def banded(
     shaded = [list(wanted.levels) if x.sizes["draw"] > 1 else [] for x in results.values()]
     entries: list[tuple[str, Artist]] = []
     for number, (table, percents) in enumerate(zip(tables, shaded, strict=True)):
-        style = _style.line(number) | {
-            "linewidth": 0.6 if table.sizes[axis_dim] > _CROWDED else 1.4
-        }
+        style = _style.line(number)
+        width = 0.6 if table.sizes[axis_dim] > _CROWDED else 1.4
         at = table[axis_dim].to_numpy()
         if one_period:
             at = np.array([(number + 1) / (len(tables) + 1) * 2 - 1])
@@ -69,10 +68,11 @@ def banded(
         for (i, j), panel in panels.items():
             if rows[i] in table.indexes[row_dim] and columns[j] in table.indexes[column_dim]:
                 cell = table.sel({row_dim: rows[i], column_dim: columns[j]})
-                _draw(panel, at, cell, percents, style, opacity, outline=len(results) > 1)
+                _shade(panel, at, cell, percents, style, opacity, outline=len(results) > 1)
+                panel.plot(at, cell["median"].to_numpy(), linewidth=width, zorder=3, **style)
         if None not in results or percents:
             label = "Median" if None in results else labels[number]
-            entries.append((label, Line2D([], [], **dict(style, linewidth=1.4))))
+            entries.append((label, Line2D([], [], linewidth=1.4, **style)))
 
     if any(shaded):
         colour = _style.line(0)["color"] if len(results) == 1 else _style.INK
@@ -96,7 +96,7 @@ def _pair_up(results: Labelled, labels: list[str], dim: str) -> tuple[Labelled, 
     )
 
 
-def _draw(
+def _shade(
     panel: Axes,
     at: np.ndarray,
     cell: xr.Dataset,
@@ -115,5 +115,4 @@ def _draw(
         panel.fill_between(at, lower, upper, facecolor=colour, alpha=opacity, linewidth=0)
         if outline and percent == percents[0] and len(at) <= _CROWDED:
             # In greyscale only the dashes tell whose band this is.
-            panel.plot(at, np.column_stack([lower, upper]), **dict(style, linewidth=0.5))
-    panel.plot(at, cell["median"].to_numpy(), **style, zorder=3)
+            panel.plot(at, np.column_stack([lower, upper]), linewidth=0.5, **style)
