@@ -151,7 +151,7 @@ class System:
         states = propagate(lead, now, transition, linear.loadings, horizon)
         readout = jax.jacfwd(lambda x: _stack(self.reported(x, parameters), "Response"))
         values = jnp.einsum("rv,hvs->hrs", readout(linear.steady), states)
-        checks = [
+        checks: list[tuple[Array, Status | Array]] = [
             (linear.finite().all() & jnp.isfinite(linear.steady).all(), Status.NOT_FINITE),
             (linear.at_rest().all(), Status.WRONG_STEADY_STATE),
             (solved == Status.SOLVED, solved),

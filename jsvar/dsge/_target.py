@@ -63,7 +63,7 @@ def read_target(
     if not np.any(spread > noise):
         raise ArgumentError("Every target response has zero variance; give positive variances=.")
     rows = [model.response_names.index(name) for name in pairs.values()]
-    cells = np.ix_(centre["horizon"].values, rows, columns)
+    cells = np.ix_(centre["horizon"].values, np.array(rows), np.array(columns))
     return Target(centre, np.where(spread > noise, spread, 0), draws, cells)
 
 
