@@ -76,7 +76,8 @@ def warn(message: str) -> None:
     package = str(Path(__file__).parent)
     frame, level = sys._getframe(), 1
     while frame.f_back and (
-        frame.f_code.co_filename.startswith(package) or frame.f_globals["__name__"] == "contextlib"
+        frame.f_code.co_filename.startswith(package)
+        or frame.f_globals.get("__name__") == "contextlib"
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, JsvarWarning, stacklevel=level)

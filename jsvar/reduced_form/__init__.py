@@ -1,0 +1,1 @@
+"""The reduced form: the VAR before any shock has a name."""

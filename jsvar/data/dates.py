@@ -1,0 +1,179 @@
+"""Dates as people type them, and the calendar of a data set."""
+
+import datetime
+import numbers
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jsvar.errors import ArgumentError, DataError
+
+DateLike = str | int | datetime.date | np.datetime64 | pd.Period
+
+_QUARTER = re.compile(r"(\d{4})[-:/ ]?q([1-4])")
+_MONTH = re.compile(r"(\d{4})(?:[-:/ ]?m|[-:/])(\d{1,2})")
+_NAMED_MONTH = re.compile(r"(\d{4})[-:/ ]?([a-z]{3,9})|([a-z]{3,9})[-:/ ]?(\d{4})")
+_DAY = re.compile(r"(\d{4})[-/](\d{1,2})[-/](\d{1,2})(?:[ t]00:00(?::00)?)?")
+_MONTH_NAMES = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+_PERIOD_NAMES = {"M": "month", "Q": "quarter", "Y": "year", "W": "week", "D": "day"}
+_LONGEST_MARKET_CLOSURE = 7  # days; daily series skip weekends and holidays
+
+
+def parse_date(value: object) -> pd.Period | None:
+    """The year, quarter, month or day that `value` names; None if it names none beyond doubt."""
+    if isinstance(value, pd.Period):
+        return value
+    if isinstance(value, datetime.date | np.datetime64):
+        return None if pd.isna(value) else pd.Timestamp(value).tz_localize(None).to_period("D")
+    text = str(value).strip().lower()
+    with suppress(ValueError):
+        if re.fullmatch(r"\d{4}", text):
+            return pd.Period(datetime.date(int(text), 1, 1), "Y")
+        if found := _QUARTER.fullmatch(text):
+            return pd.Period(datetime.date(int(found[1]), 3 * int(found[2]), 1), "Q")
+        if found := _MONTH.fullmatch(text):
+            return pd.Period(datetime.date(int(found[1]), int(found[2]), 1), "M")
+        if found := _NAMED_MONTH.fullmatch(text):
+            month = [name.startswith(found[2] or found[3]) for name in _MONTH_NAMES].index(True)
+            return pd.Period(datetime.date(int(found[1] or found[4]), month + 1, 1), "M")
+        if found := _DAY.fullmatch(text):
+            return pd.Period(datetime.date(*map(int, found.groups())), "D")
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """The labels of a data set's rows.
+
+    `index` holds timestamps, or whole numbers for undated data. `periods` holds the month, quarter
+    or other period that each row stands for, and is None for undated data.
+    """
+
+    index: pd.Index
+    periods: pd.PeriodIndex | None
+
+    @classmethod
+    def of(cls, index: pd.Index, *, regular: bool = True) -> "Calendar":
+        """Read an index, refusing repeated or unordered dates and, if `regular`, skipped ones."""
+        if pd.api.types.is_integer_dtype(index) and not index.hasnans:
+            calendar = cls(pd.Index(index.to_numpy(np.int64), name="date"), None)
+        else:
+            stamps = _timestamps(index).rename("date")
+            calendar = cls(stamps, stamps.to_period(_frequency(stamps)))
+        calendar._check_order()
+        if regular:
+            calendar._check_no_gap()
+        return calendar
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: slice) -> "Calendar":
+        return Calendar(self.index[rows], None if self.periods is None else self.periods[rows])
+
+    @property
+    def keys(self) -> pd.Index:
+        """Labels on which two data sets of one frequency can be joined."""
+        return self.index if self.periods is None else self.periods
+
+    @property
+    def period_name(self) -> str:
+        return "period" if self.periods is None else _PERIOD_NAMES[self.periods.freqstr[0]]
+
+    @property
+    def span(self) -> str:
+        return f"{self.label(0)} to {self.label(-1)}"
+
+    def label(self, row: int) -> str:
+        return f"row {self.index[row]}" if self.periods is None else str(self.periods[row])
+
+    def locate(self, date: DateLike) -> int:
+        """The one row that `date` names."""
+        if self.periods is not None:
+            period = parse_date(date)
+            if period is None:
+                raise ArgumentError(
+                    f"Cannot read {date!r} as a date. Write it as '1979-10', '1979M10', '1979Q4' "
+                    "or '1979-10-01', or pass a Timestamp or a Period."
+                )
+            rows = np.flatnonzero(
+                (self.periods.start_time <= period.end_time)
+                & (self.periods.end_time >= period.start_time)
+            )
+        elif isinstance(date, numbers.Integral) or str(date).isdecimal():
+            rows = np.flatnonzero(self.index == int(str(date)))
+        else:
+            raise ArgumentError(
+                f"The data have no dates, so {date!r} cannot be placed. Give the data a date "
+                f"index, or name a row by its number, from {self.span}."
+            )
+        if len(rows) == 0:
+            raise ArgumentError(
+                f"{date} is not in the usable sample, {self.span}. The rows before it serve as "
+                "lags and have no residual."
+            )
+        if len(rows) > 1:
+            raise ArgumentError(
+                f"{date} covers {len(rows)} rows, {self.label(rows[0])} to {self.label(rows[-1])}. "
+                f"Name one {self.period_name}."
+            )
+        return int(rows[0])
+
+    def _steps(self) -> np.ndarray:
+        return np.diff(self.index if self.periods is None else self.periods.asi8)
+
+    def _check_order(self) -> None:
+        if self.keys.has_duplicates:
+            label = self.label(int(self.keys.duplicated().argmax()))
+            raise DataError(f"The date {label} is repeated. Keep one row for each period.")
+        if (backward := self._steps() < 0).any():
+            row = int(backward.argmax())
+            raise DataError(
+                f"The dates are out of order: {self.label(row + 1)} follows {self.label(row)}. "
+                "Put the oldest first, with data.sort_index()."
+            )
+
+    def _check_no_gap(self) -> None:
+        steps = self._steps()
+        if len(steps) == 0:
+            return
+        usual = int(steps.min())
+        longest = _LONGEST_MARKET_CLOSURE if self.period_name == "day" else usual
+        if (skipped := steps > longest).any():
+            row = int(skipped.argmax())
+            remedy = "" if self.periods is not None else " If no row is missing, reset the index."
+            raise DataError(
+                f"The data skip {self.keys[row] + usual}: {self.label(row)} is followed by "
+                f"{self.label(row + 1)}. A VAR needs consecutive periods, so fill the gap or end "
+                f"the sample before it.{remedy}"
+            )
+
+
+def _timestamps(index: pd.Index) -> pd.DatetimeIndex:
+    if not isinstance(index, pd.MultiIndex) and index.hasnans:
+        raise DataError(f"Row {index.isna().argmax()} has no date. Fill it in or drop the row.")
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    stamps = []
+    for label in index:
+        if (period := parse_date(label)) is None:
+            raise DataError(
+                f"Cannot read the index label {label!r} as a date. Convert the index with "
+                "pandas.to_datetime, or drop it with data.reset_index(drop=True)."
+            )
+        stamps.append(period.start_time)
+    return pd.DatetimeIndex(stamps)
+
+
+def _frequency(stamps: pd.DatetimeIndex) -> str:
+    """Judged by the typical step, so that a few bad dates are reported and not adopted."""
+    steps = np.diff(stamps.unique().sort_values().to_numpy()) / np.timedelta64(1, "D")
+    days = np.median(steps) if len(steps) else 30
+    return (
+        "Y" if days > 360 else "Q" if days > 85 else "M" if days > 25 else "W" if days > 6 else "D"
+    )

@@ -1,0 +1,137 @@
+"""The `sample` verb."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jsvar._checks import choice, flag, whole_number
+from jsvar._runtime import Devices, check_devices, float64, map_rows, require_memory
+from jsvar.errors import ArgumentError, IdentificationError
+from jsvar.inference.diagnosis import check_zeros, nothing_admissible, warn_unsigned
+from jsvar.inference.driver import Driver
+from jsvar.inference.rejection import MOST_CANDIDATES, Request, TooTight, sample_by_rejection
+from jsvar.inference.slice import sample_by_slice
+from jsvar.inference.target import LAST_ATTEMPT, Seed, Target, build
+from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.identification import Identification
+from jsvar.results.diagnostics import Diagnostics
+from jsvar.results.svar import SVAR
+
+
+@float64
+def sample(
+    var: ReducedForm,
+    restrictions: Any,
+    *,
+    draws: int,
+    seed: int,
+    rotation_prior: str = "joint",
+    method: str = "auto",
+    proposals: int | None = None,
+    devices: Devices = None,
+    progress: bool = True,
+    max_candidates: int | None = None,
+    max_rotations: int = 10_000,
+) -> SVAR:
+    """Draw from the posterior of a structural VAR under restrictions.
+
+    The draws are equally weighted. Where the restrictions call for importance weights, sampling
+    goes on until the effective sample size reaches `draws`, and then resamples.
+
+    Args:
+        var: The result of `fit`.
+        restrictions: One restriction or a list.
+        draws: How many draws to return.
+        seed: The same seed gives the same draws, on any number of cores or devices.
+        rotation_prior: "joint" redraws the reduced form with the rotation, as Arias,
+            Rubio-Ramírez and Waggoner (2018) do. "conditional" keeps each reduced form whose
+            identified set is not empty, and draws uniformly within the set.
+        method: "rejection" gives independent draws. "slice" runs Markov chains inside the
+            admissible set, for when fewer than about 1 candidate in 100,000 passes. "auto"
+            chooses from a pilot run; `diagnostics.method` says which.
+        proposals: Fix the number of admissible draws before weighting, as papers do.
+        devices: The JAX devices to share the work over.
+        progress: Show a bar on standard error once a run has taken a few seconds.
+        max_candidates: Give up after this many reduced forms. By default rejection gives up only
+            if 20 seconds bring no admissible draw at all.
+        max_rotations: Under the conditional prior, how many rotations must fail before a reduced
+            form's identified set counts as empty.
+
+    >>> import jsvar
+    >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
+    >>> signs = [jsvar.Sign("monetary", "rate", "+"), jsvar.Sign("monetary", "prices", "-")]
+    >>> jsvar.sample(var, signs, draws=1000, seed=0).irf(48).shape
+    (1000, 49, 3, 1)
+    """
+    identified = Identification.of(var, restrictions)
+    request = Request(
+        draws=whole_number(draws, "draws", 1),
+        seed=whole_number(seed, "seed"),
+        proposals=None if proposals is None else whole_number(proposals, "proposals", 1),
+        max_candidates=None
+        if max_candidates is None
+        else min(whole_number(max_candidates, "max_candidates", 1), MOST_CANDIDATES),
+        max_rotations=whole_number(max_rotations, "max_rotations", 1),
+        driver=Driver(check_devices(devices), flag(progress, "progress")),
+    )
+    if request.max_rotations > LAST_ATTEMPT // 2:
+        raise ArgumentError(f"max_rotations can be at most {LAST_ATTEMPT // 2:,}.")
+    choice(rotation_prior, ("joint", "conditional"), "rotation_prior")
+    choice(method, ("auto", "rejection", "slice"), "method")
+    floats = var.posterior.mean.size + len(var.variables) ** 2
+    require_memory(request.draws * (floats + 8), f"{request.draws:,} draws", "Use fewer draws.")
+
+    # A scheme leaves one rotation, so the two priors agree.
+    joint = rotation_prior == "joint" or identified.rule is not None
+    target, seeds, report = _run(identified, request, method, joint)
+    parameters = map_rows(
+        build, target, seeds, size=target.batch(target.everything), devices=request.driver.devices
+    )
+    if not np.isfinite(parameters.impact).all():
+        raise IdentificationError(
+            "The impact matrix is not finite in some draws, so the scheme has no solution there. "
+            "Check that it suits these variables."
+        )
+    warn_unsigned(identified)
+    diagnostics = Diagnostics(
+        **report,
+        distinct_draws=len(np.unique(jax.tree.leaves(seeds)[0])),
+        rotation_prior=rotation_prior,
+        seed=request.seed,
+    )
+    return SVAR(var, identified.shocks, parameters, diagnostics)
+
+
+def _run(
+    identified: Identification, request: Request, method: str, joint: bool
+) -> tuple[Target, Seed, dict[str, Any]]:
+    obstacle = _slice_obstacle(request, joint)
+    if method == "slice" and obstacle:
+        raise ArgumentError(f"method='slice' {obstacle}. Drop that, or use method='rejection'.")
+    chain_target = Target.of(identified, request.seed, joint=joint, lead=False)
+    check_zeros(identified, chain_target)
+    tried, pilot = 0, {}
+    if method != "slice":
+        may_switch = method == "auto" and not obstacle and request.max_candidates is None
+        target = Target.of(identified, request.seed, joint=joint, lead=True)
+        try:
+            seeds, report = sample_by_rejection(target, request, pilot=may_switch)
+            return target, seeds, {"method": "rejection", **report}
+        except TooTight as tight:
+            tried, pilot = tight.tried, {"pilot_acceptance_rate": tight.accepted / tight.tried}
+            if not may_switch:
+                raise nothing_admissible(identified, chain_target, tried) from None
+    try:
+        seeds, report = sample_by_slice(chain_target, request)
+    except TooTight:
+        raise nothing_admissible(identified, chain_target, tried) from None
+    return chain_target, seeds, {"method": "slice", **report, **pilot}
+
+
+def _slice_obstacle(request: Request, joint: bool) -> str | None:
+    if not joint:
+        return "cannot sample under rotation_prior='conditional'"
+    if request.proposals is not None:
+        return "runs until its chains have mixed, so it takes no `proposals`"
+    return None

@@ -1,0 +1,98 @@
+"""Finding the admissible tickets in a range of candidates."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jsvar._runtime import batch_size, map_rows
+from jsvar.inference.target import Seed, Target, is_impact_sign, tickets_for
+from jsvar.restrictions.draw import Draw
+
+_ATTEMPTS_PER_BLOCK = 32  # about as dear as rebuilding the reduced form they are tried on
+_MANY_DATES = 64
+
+
+def stages(target: Target) -> list[tuple[int, ...]]:
+    """The margins that a direction cannot settle, grouped from cheap to dear.
+
+    Each group draws more than the one before: no lags, the early lags, all coefficients, and the
+    residuals of the whole sample.
+    """
+    every_lag = target.n * target.data.lags
+
+    def level(index: int) -> int:
+        regressors, dates = target.cost(target.needs([target.margins[index]]))
+        return (regressors > 0) + (regressors >= every_lag) + (dates > _MANY_DATES)
+
+    pending = sorted(set(range(len(target.margins))) - set(_direction_stage(target)), key=level)
+    return [tuple(sorted(group)) for _, group in itertools.groupby(pending, level)]
+
+
+def joint_survivors(target: Target, start: int, stop: int) -> np.ndarray:
+    """One rotation for each reduced form. Most fail early, at a small part of a full draw's cost."""
+    tickets = tickets_for(start, stop)
+    if target.lead:
+        size = batch_size(4 * target.n)
+        tickets = tickets[map_rows(_direction_passes, target, tickets, size=size, parallel=False)]
+    for stage in stages(target):
+        if len(tickets):
+            size = target.batch(target.needs([target.margins[index] for index in stage]))
+            tickets = tickets[map_rows(_passes, target, tickets, stage, size=size, parallel=False)]
+    return tickets
+
+
+def conditional_survivors(target: Target, start: int, stop: int, max_rotations: int) -> np.ndarray:
+    """For each reduced form, the first admissible rotation among `max_rotations`, if any."""
+    waiting, found, tried = tickets_for(start, stop), [], 0
+    needs = target.needs(target.margins)
+    size = batch_size(_ATTEMPTS_PER_BLOCK * target.floats(needs) // 8)
+    while len(waiting) and tried < max_rotations:
+        # The few that are left get more blocks at a time, which keeps the batches full.
+        blocks = np.clip(
+            size // len(waiting), 1, -(-(max_rotations - tried) // _ATTEMPTS_PER_BLOCK)
+        )
+        offsets = tried + _ATTEMPTS_PER_BLOCK * np.arange(blocks, dtype=np.uint64)
+        firsts = (waiting[:, None] + offsets[None, :]).ravel()
+        passed = map_rows(_block_passes, target, firsts, size=size, parallel=False)
+        passed = passed.reshape(len(waiting), -1)[:, : max_rotations - tried]
+        done = passed.any(axis=1)
+        found.append(waiting[done] + (tried + passed[done].argmax(axis=1)).astype(np.uint64))
+        waiting, tried = waiting[~done], tried + passed.shape[1]
+    return np.sort(np.concatenate(found))
+
+
+def _direction_stage(target: Target) -> list[int]:
+    return [
+        index
+        for index, condition in enumerate(target.margins)
+        if target.lead and is_impact_sign(condition) and condition.shocks == target.order[:1]
+    ]
+
+
+def _direction_passes(target: Target, ticket: Array) -> Array:
+    column = target.posterior.scale_factor @ target.direction(ticket)
+    responses = jnp.broadcast_to(column[None, :, None], (1, target.n, len(target.order)))
+    conditions = [target.margins[index] for index in _direction_stage(target)]
+    return target.meets(Draw(responses), conditions)
+
+
+def _passes(target: Target, ticket: Array, stage: tuple[int, ...]) -> Array:
+    conditions = [target.margins[index] for index in stage]
+    needs = target.needs(conditions)
+    _, draw = target.unoriented(target.noise(Seed(ticket), needs), needs)
+    return target.meets(draw, conditions)
+
+
+def _block_passes(target: Target, first: Array) -> Array:
+    needs = target.needs(target.margins)
+    base = target.data.draw(needs, *target.reduced_form(target.noise(Seed(first), needs)))
+    columns = target.columns(needs)
+
+    def passes(ticket: Array) -> Array:
+        rotation = target.rotation(base, target.rotation_noise(ticket, columns), columns)
+        return target.meets(base.rotate(rotation), target.margins)
+
+    return jax.vmap(passes)(first + jnp.arange(_ATTEMPTS_PER_BLOCK, dtype=jnp.uint64))

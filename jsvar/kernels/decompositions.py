@@ -1,0 +1,39 @@
+"""Which shock accounts for what."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jsvar.kernels._linalg import inverse
+from jsvar.kernels.dynamics import impulse_responses, propagate
+
+
+def variance_shares(responses: Float[Array, "steps n n"]) -> Float[Array, "steps n n"]:
+    """Forecast-error variance shares from the responses to all n shocks."""
+    variance = jnp.cumsum(responses**2, axis=0)
+    return variance / variance.sum(axis=-1, keepdims=True)
+
+
+def variance_decomposition(
+    coefs: Float[Array, "lags n n"], impact: Float[Array, "n n"], horizon: int
+) -> Float[Array, "steps n n"]:
+    """Each shock's share of each variable's forecast-error variance, at horizons 0 to `horizon`.
+
+    Horizon 0 is the one-step forecast error. Shares sum to one over the last axis.
+    """
+    if impact.shape[0] != impact.shape[-1]:
+        raise ValueError(f"Variance shares need all shocks, a square impact; got {impact.shape}.")
+    return variance_shares(impulse_responses(coefs, impact, horizon))
+
+
+def structural_shocks(
+    impact: Float[Array, "n n"], residuals: Float[Array, "T n"]
+) -> Float[Array, "T n"]:
+    """The shocks behind the residuals: `e_t = inv(P) u_t`."""
+    return jnp.matmul(residuals, inverse(impact).T)
+
+
+def historical_decomposition(
+    coefs: Float[Array, "lags n n"], impact: Float[Array, "n k"], shocks: Float[Array, "T k"]
+) -> Float[Array, "T n k"]:
+    """What each shock has added to each variable by each date: `sum_h R_h[i, j] e[t - h, j]`."""
+    return propagate(coefs, impact[None, :, :] * shocks[:, None, :], len(shocks))

@@ -1,0 +1,58 @@
+"""A VAR as one multivariate regression, `Y = X B + U`."""
+
+import warnings
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+
+class LeastSquares(NamedTuple):
+    """A fitted regression. `row_factor` is the lower Cholesky factor of `inv(X'X)`."""
+
+    coefficients: Float[Array, "K n"]
+    residuals: Float[Array, "T n"]
+    row_factor: Float[Array, "K K"]
+
+
+def lagged_regressors(data: Float[Array, "rows n"], lags: int) -> Float[Array, "T lagged"]:
+    """The rows `[y_(t-1), ..., y_(t-lags)]` that go with the targets `data[lags:]`."""
+    rows = jnp.arange(lags, len(data))[:, None] - jnp.arange(1, lags + 1)[None, :]
+    return jnp.asarray(data)[rows].reshape(len(rows), lags * data.shape[1])
+
+
+def split_coefficients(
+    coefficients: Float[Array, "K n"], lags: int
+) -> tuple[Float[Array, "lags n n"], Float[Array, "n m"]]:
+    """Split B into the lag matrices `A_l` and the coefficients on the regressors after the lags."""
+    *batch, _, n = coefficients.shape
+    coefs = coefficients[..., : lags * n, :].reshape(*batch, lags, n, n)
+    return coefs.mT, coefficients[..., lags * n :, :].mT
+
+
+def stack_coefficients(
+    coefs: Float[Array, "lags n n"], exog_coefs: Float[Array, "n m"]
+) -> Float[Array, "K n"]:
+    """The inverse of `split_coefficients`."""
+    return jnp.concatenate([coefs.transpose(0, 2, 1).reshape(-1, coefs.shape[1]), exog_coefs.T])
+
+
+def ols(regressors: Float[Array, "T K"], targets: Float[Array, "T n"]) -> LeastSquares:
+    """Least squares by QR. Forming X'X would lose half the digits of data in levels."""
+    if jnp.result_type(regressors, targets) == jnp.float32:
+        warnings.warn(
+            "ols is running in float32, which can leave no correct digit for data in levels. "
+            'Call jax.config.update("jax_enable_x64", True) and pass float64 arrays.',
+            stacklevel=2,
+        )
+    # Factoring the columns last to first makes the factor of inv(X'X) lower triangular, so that
+    # a posterior draw of the early lags needs none of the noise of the later ones.
+    q, r = jnp.linalg.qr(jnp.flip(regressors, axis=1))
+    projected = q.T @ targets
+    inverse = solve_triangular(r, jnp.diag(jnp.sign(jnp.diag(r))))
+    return LeastSquares(
+        coefficients=jnp.flip(solve_triangular(r, projected), axis=0),
+        residuals=targets - q @ projected,
+        row_factor=jnp.flip(inverse),
+    )

@@ -1,0 +1,104 @@
+"""Orthogonal matrices: uniformly random, or from angles."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jsvar.kernels._linalg import LARGEST_UNROLLED
+
+
+def unit_residual(vector: Float[Array, " n"], basis: Float[Array, "k n"]) -> Float[Array, " n"]:
+    """The direction of `vector` off the rows of `basis`, each orthonormal or zero."""
+    for _ in range(2 if len(basis) else 0):  # one pass loses digits when little is left
+        vector = vector - (basis @ vector) @ basis
+    return vector * lax.rsqrt(vector @ vector)
+
+
+def orthonormalize(
+    rows: Float[Array, "k n"], basis: Float[Array, "m n"] | None = None
+) -> Float[Array, "rows n"]:
+    """Extend an orthonormal `basis` with `rows`, in order, by Gram-Schmidt.
+
+    This is QR with a positive diagonal, smooth in its input and several times faster than a
+    batch of LAPACK calls.
+    """
+    basis = rows[:0] if basis is None else basis
+    if len(rows) <= LARGEST_UNROLLED:
+        for j in range(len(rows)):
+            basis = jnp.concatenate([basis, unit_residual(rows[j], basis)[None]])
+        return basis
+
+    def add_row(filled: Array, j: Array) -> tuple[Array, None]:
+        return filled.at[len(basis) + j].set(unit_residual(rows[j], filled)), None
+
+    empty = jnp.concatenate([basis, jnp.zeros_like(rows)])
+    return lax.scan(add_row, empty, jnp.arange(len(rows)))[0]
+
+
+def reflect(matrix: Float[Array, "m n"], direction: Float[Array, " n"]) -> Float[Array, "m n"]:
+    """`matrix @ H`, where H is orthogonal and its first column points along `direction`."""
+    sign, length = jnp.where(direction[0] < 0, -1, 1), jnp.sqrt(direction @ direction)
+    # Moving the first entry away from zero, never towards it, keeps the mirror accurate.
+    mirror = direction + sign * length * (jnp.arange(len(direction)) == 0)
+    return sign * (jnp.outer(matrix @ mirror, mirror * (2 / (mirror @ mirror))) - matrix)
+
+
+def haar(key: Array, n: int, dtype: DTypeLike = float) -> Float[Array, "n n"]:
+    """A uniformly distributed orthogonal matrix, of either determinant.
+
+    >>> q = haar(jax.random.key(0), 3)
+    >>> bool(jnp.allclose(q @ q.T, jnp.eye(3), atol=1e-5))
+    True
+    """
+    # Asked for flat, normals come up to three times faster than as a matrix.
+    return orthonormalize(jax.random.normal(key, (n * n,), dtype).reshape(n, n)).T
+
+
+def _turn(matrix: Array, plane: Array, angle: Array) -> Array:
+    """Rotate two rows of a matrix."""
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    first, second = matrix[plane[0]], matrix[plane[1]]
+    matrix = matrix.at[plane[0]].set(cos * first - sin * second)
+    return matrix.at[plane[1]].set(sin * first + cos * second)
+
+
+def _planes(n: int) -> np.ndarray:
+    return np.column_stack(np.triu_indices(n, 1))
+
+
+def givens(angles: Float[Array, " planes"]) -> Float[Array, "n n"]:
+    """The rotation `G_01 G_02 ... G_12 ...` from n(n - 1)/2 angles in radians.
+
+    `G_ij` is the identity but for `[[cos, -sin], [sin, cos]]` in rows and columns i and j.
+
+    >>> givens(jnp.array([jnp.pi / 6])).round(2)[1, 0].item()
+    0.5
+    """
+    angles = jnp.atleast_1d(jnp.asarray(angles, jnp.result_type(jnp.asarray(angles), float)))
+    n = (1 + math.isqrt(1 + 8 * angles.size)) // 2
+    if angles.shape != (n * (n - 1) // 2,):
+        raise ValueError(f"A rotation takes 1, 3, 6, 10, ... angles; got shape {angles.shape}.")
+
+    def step(rotation: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
+        return _turn(rotation, *turn), None
+
+    return lax.scan(step, jnp.eye(n, dtype=angles.dtype), (_planes(n), angles), reverse=True)[0]
+
+
+def givens_angles(rotation: Float[Array, "n n"]) -> Float[Array, " planes"]:
+    """The angles that `givens` turns into `rotation`.
+
+    The first angle of each column lies in [-pi, pi] and the others in [-pi/2, pi/2]. Angles reach
+    only determinant +1: for determinant -1 they give `rotation` with its last column negated.
+    """
+
+    def step(matrix: Array, plane: Array) -> tuple[Array, Array]:
+        angle = jnp.arctan2(matrix[plane[1], plane[0]], matrix[plane[0], plane[0]])
+        return _turn(matrix, plane, -angle), angle
+
+    return lax.scan(step, jnp.asarray(rotation), _planes(len(rotation)))[1]

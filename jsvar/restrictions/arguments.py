@@ -1,0 +1,75 @@
+"""Arguments that several restrictions share: signs, horizons and limits."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from jsvar._checks import finite_number, flag, whole_number
+from jsvar._runtime import require_memory
+from jsvar.errors import ArgumentError, IdentificationError
+from jsvar.restrictions.base import Context, Quantity
+
+Horizons = int | Iterable[int] | Literal["long_run"]
+LONG_RUN = "long_run"
+
+
+def check_sign(sign: Any, allowed: Sequence[str] = ("+", "-")) -> None:
+    if not isinstance(sign, str) or sign not in allowed:
+        raise ArgumentError(f"sign must be {' or '.join(map(repr, allowed))}; got {sign!r}.")
+
+
+def direction(sign: str) -> int:
+    return -1 if sign == "-" else 1
+
+
+def check_horizons(horizons: Any, cumulative: Any = False) -> Any:
+    """Sorted horizons without repeats, or "long_run"."""
+    flag(cumulative, "cumulative")
+    if isinstance(horizons, str):
+        if horizons != LONG_RUN:
+            raise ArgumentError(f"horizons must be whole numbers or 'long_run'; got {horizons!r}.")
+        return horizons
+    listed = list(horizons) if isinstance(horizons, Iterable) else [horizons]
+    if not listed:
+        raise ArgumentError("horizons is empty. Use 0 for impact, or range(6) for 0 to 5.")
+    return tuple(sorted({whole_number(horizon, "A horizon") for horizon in listed}))
+
+
+def check_limits(lower: Any, upper: Any) -> None:
+    """Require one limit at least, and numbers in order."""
+    if lower is None and upper is None:
+        raise ArgumentError("Give lower, upper or both.")
+    numbers = [
+        finite_number(limit, name)
+        for name, limit in [("lower", lower), ("upper", upper)]
+        if limit is not None and not isinstance(limit, tuple)
+    ]
+    if len(numbers) == 2 and lower >= upper:
+        raise IdentificationError(f"lower={lower} contradicts upper={upper}: it must be smaller.")
+
+
+def sides(lower: Any, upper: Any) -> list[tuple[int, Any]]:
+    """The limits given, each with the sign that makes `sign * (value - limit)` a margin."""
+    return [(sign, limit) for sign, limit in [(1, lower), (-1, upper)] if limit is not None]
+
+
+def response_selector(
+    context: Context, variables: Iterable[str], horizons: Any, cumulative: bool = False
+) -> tuple[Quantity, np.ndarray]:
+    """Weights that pick one response for each horizon and variable out of a shock's column."""
+    pick = np.eye(context.n)[[context.variable(name) for name in variables]]
+    if horizons == LONG_RUN:
+        return "long_run", pick
+    size = len(horizons) * (max(horizons) + 1) * pick.size
+    require_memory(4 * size, f"A restriction to horizon {max(horizons)}", "Use fewer horizons.")
+    steps, wanted = np.arange(max(horizons) + 1)[None, :], np.array(horizons)[:, None]
+    when = steps <= wanted if cumulative else steps == wanted
+    return "responses", np.einsum("hs,vn->hvsn", when, pick).reshape(-1, steps.size, context.n)
+
+
+def impact_apart(horizons: Any) -> list[Any]:
+    """Split off horizon 0, which a sampler can test before it draws any coefficient."""
+    if horizons == LONG_RUN or horizons[0] != 0 or len(horizons) == 1:
+        return [horizons]
+    return [horizons[:1], horizons[1:]]

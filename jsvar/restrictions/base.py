@@ -1,0 +1,194 @@
+"""What every restriction becomes, and the model it is bound to."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jsvar._checks import position
+from jsvar.data.dates import DateLike
+from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.draw import Draw, Needs, static
+
+Kind = Literal["margin", "zero", "log_weight"]
+Quantity = Literal["responses", "long_run", "equations", "shocks"]
+
+
+class Pin(NamedTuple):
+    """A condition on one shock's values alone, whose chance does not depend on the parameters."""
+
+    shock: int
+    row: int
+    sign: int
+    extreme: bool
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Condition:
+    """A pure, differentiable function of one draw: `function(parameters, draw, *options)`.
+
+    It yields margins (met when positive), zeros, or log weights (summed). `parameters` are traced,
+    so new values do not recompile; `function` must be defined at module level for the same reason.
+    """
+
+    function: Callable[..., Array] = static()
+    parameters: Any
+    options: tuple = static()
+    shocks: tuple[int, ...] = static()
+    """The named shocks whose sign can change the result."""
+    needs: Needs = static()
+    kind: Kind = static(default="margin")
+    linear: Quantity | None = static(default=None)
+    """Set when the result is `parameters` contracted with this field's column for one shock."""
+    narrative: bool = static(default=False)
+    """Whether the data's having met it is conditioned on, which brings an importance weight."""
+    pin: Pin | None = static(default=None)
+
+    def __call__(self, draw: Draw) -> Float[Array, " m"]:
+        return jnp.ravel(self.function(self.parameters, draw, *self.options))
+
+    def rows(self, base: Draw) -> Float[Array, "m n"]:
+        """For a linear condition, the matrix F such that its value is `F q`.
+
+        q is the shock's column of the rotation applied to `base`, a draw with all n shocks.
+        """
+        assert self.linear is not None
+        return _contract_columns(self.parameters, base, self.linear, self.needs.rows)
+
+
+def _contract_columns(
+    weights: Array, draw: Draw, quantity: Quantity, rows: tuple[int, ...]
+) -> Array:
+    field = draw.shocks_at(rows) if quantity == "shocks" else getattr(draw, quantity)
+    if quantity == "responses":
+        field = field[: weights.shape[1]]
+    return weights.reshape(len(weights), -1) @ field.reshape(-1, field.shape[-1])
+
+
+def _contract(
+    weights: Array, draw: Draw, quantity: Quantity, rows: tuple[int, ...], shock: int
+) -> Array:
+    column = draw.map_columns(lambda field: field[..., shock : shock + 1])
+    return _contract_columns(weights, column, quantity, rows)
+
+
+def needs_of(quantity: Quantity, weights: np.ndarray, rows: tuple[int, ...] = ()) -> Needs:
+    return Needs(
+        horizon=weights.shape[1] - 1 if quantity == "responses" else 0,
+        long_run=quantity == "long_run",
+        equations=quantity == "equations",
+        rows=rows,
+    )
+
+
+def linear_condition(
+    quantity: Quantity,
+    shock: int,
+    weights: np.ndarray,
+    kind: Kind = "margin",
+    rows: tuple[int, ...] = (),
+) -> Condition:
+    """One value for each of `weights`, contracted with the shock's column of `quantity`."""
+    needs = needs_of(quantity, weights, rows)
+    return Condition(_contract, weights, (quantity, rows, shock), (shock,), needs, kind, quantity)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PointRule:
+    """An impact matrix for each reduced form: `function(parameters, coefs, covariance, *options)`.
+
+    The result is n by n, with the named shocks first.
+    """
+
+    function: Callable[..., Array] = static()
+    parameters: Any
+    options: tuple = static()
+    needs: Needs = static()
+    """Which lags of `coefs` are read."""
+
+    def __call__(
+        self, coefs: Float[Array, "lags n n"], covariance: Float[Array, "n n"]
+    ) -> Float[Array, "n n"]:
+        return self.function(self.parameters, coefs, covariance, *self.options)
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """The model and shock names against which a restriction resolves its own names."""
+
+    var: ReducedForm
+    shocks: tuple[str, ...]
+
+    @property
+    def n(self) -> int:
+        return len(self.var.variables)
+
+    def variable(self, name: str) -> int:
+        return position(name, self.var.variables, "variable")
+
+    def shock(self, name: str) -> int:
+        return position(name, self.shocks, "shock")
+
+    def row(self, date: DateLike) -> int:
+        """The position of a date among the residuals."""
+        return self.var._design.sample.locate(date)
+
+
+class Restriction(ABC):
+    """A belief about the structural model. Subclasses are frozen dataclasses."""
+
+    _is_scheme: ClassVar[bool] = False
+    """Whether it binds to a `PointRule`, and so names every shock that can be restricted."""
+
+    @abstractmethod
+    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+        """The shocks this restriction names."""
+
+    @abstractmethod
+    def _bind(self, context: Context) -> Sequence[Condition | PointRule]:
+        """Resolve names and dates, and return the functions that methods work with."""
+
+    def _set(self, **fields: Any) -> None:
+        """Store checked arguments on a frozen instance."""
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        arguments = []
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            if field.default is dataclasses.MISSING:
+                arguments.append(_as_typed(value))
+            elif _as_typed(value) != _as_typed(field.default):
+                arguments.append(f"{field.name}={_as_typed(value)}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+class OnOneShock(Restriction):
+    """A restriction whose first argument is the shock it is about."""
+
+    shock: str
+
+    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+        return (self.shock,)
+
+
+def _as_typed(value: Any) -> str:
+    """A short form of an argument, for messages."""
+    if isinstance(value, tuple) and value:
+        if len(value) == 1:
+            return _as_typed(value[0])
+        if isinstance(value[0], int) and value == tuple(range(value[0], value[0] + len(value))):
+            return repr(range(value[0], value[0] + len(value)))
+        return repr(list(value))
+    if getattr(value, "ndim", 0):
+        return f"<{type(value).__name__} {' by '.join(map(str, value.shape))}>"
+    return getattr(value, "__name__", repr(value))

@@ -1,0 +1,108 @@
+"""A user's own restriction."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jsvar._checks import names, position, whole_number
+from jsvar.errors import ArgumentError, JsvarError
+from jsvar.restrictions.base import Condition, Context, Restriction
+from jsvar.restrictions.draw import Draw, Needs
+
+
+class NamedDraw:
+    """One structural draw, as the function in a `Custom` restriction receives it."""
+
+    def __init__(self, draw: Draw, variables: Sequence[str], shocks: Sequence[str], horizon: int):
+        self._draw, self._variables, self._shocks, self._horizon = draw, variables, shocks, horizon
+
+    def irf(self, shock: str, variable: str) -> Float[Array, " steps"]:
+        """One response, at horizons 0 to the restriction's `horizon`."""
+        row = position(variable, self._variables, "variable")
+        return self.responses[:, row, position(shock, self._shocks, "shock")]
+
+    @property
+    def responses(self) -> Float[Array, "steps n n"]:
+        """(horizon, response, shock). Named shocks come first, in the order first named."""
+        return self._draw.responses[: self._horizon + 1]
+
+    @property
+    def impact(self) -> Float[Array, "n n"]:
+        return self._draw.impact
+
+    @property
+    def coefs(self) -> Float[Array, "lags n n"]:
+        return self._draw.coefs
+
+    @property
+    def covariance(self) -> Float[Array, "n n"]:
+        return self.impact @ self.impact.T
+
+
+@dataclass(frozen=True, repr=False)
+class Custom(Restriction):
+    """Any condition on a draw, written as a JAX function.
+
+    `function(draw)` returns margins, which must all be positive. `draw.irf(shock, variable)` is a
+    response up to `horizon`; `draw.responses`, `draw.impact`, `draw.coefs` and `draw.covariance`
+    are plain arrays. True and False also work, but give optimisers no slope to follow.
+
+    >>> def peaks_in_first_year(draw):
+    ...     rate = draw.irf("monetary", "rate")
+    ...     return rate[:12].max() - rate[12:].max()
+    >>> Custom("monetary", peaks_in_first_year, horizon=36)
+    Custom('monetary', peaks_in_first_year, horizon=36)
+    """
+
+    shocks: str | Sequence[str]
+    function: Callable[[NamedDraw], Any]
+    _: KW_ONLY
+    horizon: int = 0
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise ArgumentError(f"function must be a function of a draw; got {self.function!r}.")
+        self._set(
+            shocks=names(self.shocks, "shocks"), horizon=whole_number(self.horizon, "horizon")
+        )
+
+    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+        return tuple(self.shocks)
+
+    def _bind(self, context: Context) -> list[Condition]:
+        needs = Needs(horizon=self.horizon, coefs=True, all_shocks=True)
+        n, labels = context.n, (context.var.variables, context.shocks, self.horizon)
+
+        def margins(draw: Draw) -> Array:
+            value = self.function(NamedDraw(draw, *labels))
+            parts = [jnp.ravel(jnp.asarray(part)) for part in jax.tree.leaves(value)]
+            return jnp.concatenate([p - 0.5 if p.dtype == bool else 1.0 * p for p in parts])
+
+        blank = jax.eval_shape(
+            lambda: Draw.of(needs, jnp.zeros((context.var.lags, n, n)), jnp.eye(n))
+        )
+        try:
+            # Traced afresh at each use: the function may read a global that has since changed.
+            program = jax.make_jaxpr(margins)(blank)
+        except JsvarError:
+            raise
+        except Exception as error:
+            raise ArgumentError(
+                f"{self} cannot be traced. Its function must return numbers, computed with "
+                f"jax.numpy and with no `if` on their values. It raised {type(error).__name__}: "
+                f"{str(error).partition(chr(10))[0]}"
+            ) from error
+        if program.out_avals[0].size == 0:
+            raise ArgumentError(f"{self} returns no margin. Does it read beyond its horizon?")
+        every_shock = tuple(range(len(context.shocks)))
+        return [Condition(_evaluate, None, (program, self.horizon), every_shock, needs)]
+
+
+def _evaluate(_: None, draw: Draw, program: Any, horizon: int) -> Array:
+    from jax.extend.core import jaxpr_as_fun
+
+    return jaxpr_as_fun(program)(draw.responses[: horizon + 1], draw.coefs)[0]

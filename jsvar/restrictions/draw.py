@@ -1,0 +1,166 @@
+"""One structural draw, as restrictions see it."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jsvar.kernels import impulse_responses, long_run_responses, split_coefficients
+from jsvar.kernels._linalg import inverse, small_matmul
+from jsvar.reduced_form.model import ReducedForm
+
+
+def static(**options: Any) -> Any:
+    """A dataclass field that is part of a pytree's structure: changing it recompiles."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a condition reads from a draw. Methods plan their work from this alone."""
+
+    horizon: int = 0
+    """The last horizon of the responses."""
+    long_run: bool = False
+    equations: bool = False
+    rows: tuple[int, ...] = ()
+    """The residuals whose structural shocks are read, in ascending order."""
+    coefs: bool = False
+    """Every lag matrix."""
+    exog_coefs: bool = False
+    all_shocks: bool = False
+    """The unnamed shocks as well as the named ones."""
+
+    @staticmethod
+    def union(needs: Iterable["Needs"]) -> "Needs":
+        return functools.reduce(Needs.__or__, needs, Needs())
+
+    def __or__(self, other: "Needs") -> "Needs":
+        return Needs(
+            max(self.horizon, other.horizon),
+            self.long_run or other.long_run,
+            self.equations or other.equations,
+            tuple(sorted({*self.rows, *other.rows})),
+            self.coefs or other.coefs,
+            self.exog_coefs or other.exog_coefs,
+            self.all_shocks or other.all_shocks,
+        )
+
+    def regressors(self, n: int, lags: int, total: int) -> int:
+        """How many leading rows of the stacked coefficients are read."""
+        if self.rows or self.exog_coefs:
+            return total
+        return n * (lags if self.long_run or self.coefs else min(self.horizon, lags))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Draw:
+    """What a reduced form and an impact matrix P imply. What nobody needs is None.
+
+    The first four fields have a column for each shock, named ones first, and are linear in that
+    shock's column of the rotation. So one draw per reduced form, and `rotate`, gives all the rest.
+    """
+
+    responses: Float[Array, "steps n k"]
+    long_run: Any = None
+    """(n, k): the responses summed over all horizons."""
+    equations: Any = None
+    """(n, k): `inv(P)'`. Column j holds the coefficients on `y_t` in shock j's equation."""
+    shocks: Any = None
+    """(len(rows), k): the structural shocks at `rows`."""
+    coefs: Any = None
+    """(lags, n, n)."""
+    rows: tuple[int, ...] = static(default=())
+
+    @classmethod
+    def of(
+        cls,
+        needs: Needs,
+        coefs: Float[Array, "lags n n"],
+        impact: Float[Array, "n n"],
+        residuals: Float[Array, "rows n"] | None = None,
+        columns: int | None = None,
+    ) -> "Draw":
+        """Compute what `needs` asks for, for the first `columns` shocks.
+
+        `residuals` are those at `needs.rows`. Lags beyond `needs.regressors` may be left out.
+        """
+        shown = impact[:, :columns]
+        equations = inverse(impact).T[:, :columns] if needs.equations or needs.rows else None
+        return cls(
+            responses=impulse_responses(coefs, shown, needs.horizon),
+            long_run=long_run_responses(coefs, shown) if needs.long_run else None,
+            equations=equations,
+            shocks=jnp.matmul(residuals, equations) if needs.rows else None,  # type: ignore[arg-type]
+            coefs=coefs if needs.coefs else None,
+            rows=needs.rows,
+        )
+
+    @property
+    def impact(self) -> Float[Array, "n k"]:
+        return self.responses[0]
+
+    def shocks_at(self, rows: tuple[int, ...]) -> Float[Array, "rows k"]:
+        return self.shocks if rows == self.rows else self.shocks[np.searchsorted(self.rows, rows)]
+
+    def rotate(self, rotation: Float[Array, "k m"]) -> "Draw":
+        """The draw whose impact matrix is `impact @ rotation`."""
+
+        def rotated(field: Array) -> Array:
+            flat = small_matmul(field.reshape(-1, len(rotation)), rotation)
+            return flat.reshape(*field.shape[:-1], -1)
+
+        return self.map_columns(rotated)
+
+    def map_columns(self, function: Any) -> "Draw":
+        """Apply `function` to each field whose last axis is the shock."""
+        fields = jax.tree.map(
+            function, (self.responses, self.long_run, self.equations, self.shocks)
+        )
+        return Draw(*fields, self.coefs, self.rows)  # type: ignore[call-arg]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Observations:
+    """The data on their way into a traced function."""
+
+    regressors: Float[Array, "T K"]
+    targets: Float[Array, "T n"]
+    lags: int = static()
+
+    @classmethod
+    def of(cls, var: ReducedForm) -> "Observations":
+        return cls(var._design.regressors, var._design.targets, var.lags)  # type: ignore[arg-type]
+
+    def residuals(
+        self, coefficients: Float[Array, "K n"], rows: tuple[int, ...] | None = None
+    ) -> Float[Array, "rows n"]:
+        chosen = slice(None) if rows is None else np.array(rows)
+        return self.targets[chosen] - self.regressors[chosen] @ coefficients
+
+    def regressors_needed(self, needs: Needs) -> int:
+        return needs.regressors(self.targets.shape[1], self.lags, self.regressors.shape[1])
+
+    def lag_matrices(self, coefficients: Float[Array, "rows n"]) -> Float[Array, "lags n n"]:
+        """The lag matrices in the leading rows of the stacked coefficients."""
+        lags = min(self.lags, len(coefficients) // self.targets.shape[1])
+        return split_coefficients(coefficients, lags)[0]
+
+    def draw(
+        self,
+        needs: Needs,
+        coefficients: Float[Array, "rows n"],
+        impact: Float[Array, "n n"],
+        columns: int | None = None,
+    ) -> Draw:
+        """`Draw.of` for stacked coefficients, of which `regressors_needed` rows are enough."""
+        residuals = self.residuals(coefficients, needs.rows) if needs.rows else None
+        return Draw.of(needs, self.lag_matrices(coefficients), impact, residuals, columns)

@@ -1,0 +1,161 @@
+"""A user's list of restrictions, checked and bound to one model."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jsvar._checks import quoted
+from jsvar.errors import ArgumentError, IdentificationError
+from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.base import Condition, Context, Kind, PointRule, Restriction
+
+RESERVED_NAMES = ("other", "baseline")
+
+
+@dataclass(frozen=True, eq=False)
+class Identification:
+    """Everything a method needs to know about the restrictions."""
+
+    var: ReducedForm
+    restrictions: tuple[Restriction, ...]
+    shocks: tuple[str, ...]
+    conditions: tuple[Condition, ...]
+    owners: tuple[Restriction, ...]
+    """The restriction behind each condition, for messages."""
+    rule: PointRule | None
+
+    @classmethod
+    def of(cls, var: Any, restrictions: Any) -> "Identification":
+        if not isinstance(var, ReducedForm):
+            raise ArgumentError(
+                f"var must be the result of jsvar.fit(data, lags); got {type(var).__name__}."
+            )
+        listed = as_restrictions(restrictions)
+        shocks = _shock_names(listed, var)
+        bound = [(part, owner) for owner in listed for part in owner._bind(Context(var, shocks))]
+        rules = [(part, owner) for part, owner in bound if isinstance(part, PointRule)]
+        conditions = _without_repeated_zeros([b for b in bound if isinstance(b[0], Condition)])
+        _check_count(shocks, var)
+        _check_contradictions(conditions)
+        rule = _only_rule(rules, conditions)
+        parts, owners = zip(*conditions, strict=True) if conditions else ((), ())
+        return cls(var, listed, shocks, parts, owners, rule)
+
+    def of_kind(self, kind: Kind) -> tuple[Condition, ...]:
+        return tuple(condition for condition in self.conditions if condition.kind == kind)
+
+    def owners_of_kind(self, kind: Kind) -> tuple[Restriction, ...]:
+        return tuple(o for o, c in zip(self.owners, self.conditions, strict=True) if c.kind == kind)
+
+    def zero_counts(self) -> list[int]:
+        counts = [0] * len(self.shocks)
+        for condition in self.of_kind("zero"):
+            counts[condition.shocks[0]] += len(condition.parameters)
+        return counts
+
+    def drawing_order(self) -> tuple[int, ...]:
+        """Named shocks with the most zeros first, the only order that always leaves room."""
+        counts, n = self.zero_counts(), len(self.var.variables)
+        order = sorted(range(len(counts)), key=lambda shock: -counts[shock])
+        for earlier, shock in enumerate(order):
+            if counts[shock] > n - 1 - earlier:
+                tally = ", ".join(f"{self.shocks[s]!r} has {counts[s]}" for s in order if counts[s])
+                raise IdentificationError(
+                    f"Too many zeros for any ordering of the shocks: {tally}. With {n} variables "
+                    f"the most restricted shock can have {n - 1}, the next {max(n - 2, 0)}, and "
+                    f"so on, which leaves {n - 1 - earlier} for {self.shocks[shock]!r}. Drop some."
+                )
+        return tuple(order)
+
+
+def as_restrictions(restrictions: Any) -> tuple[Restriction, ...]:
+    listed = tuple(restrictions) if isinstance(restrictions, Iterable) else (restrictions,)
+    if not listed or not all(isinstance(item, Restriction) for item in listed):
+        raise ArgumentError(
+            "Give a restriction, such as jsvar.Recursive() or jsvar.Sign('monetary', 'rate', '+'), "
+            f"or a flat list of them; got {restrictions!r}."
+        )
+    return listed
+
+
+def _shock_names(restrictions: Sequence[Restriction], var: ReducedForm) -> tuple[str, ...]:
+    """In the order first named, but a scheme's shocks come first, in the order of its columns."""
+    schemes_first = sorted(restrictions, key=lambda restriction: not restriction._is_scheme)
+    named = [restriction._shock_names(var.variables) for restriction in schemes_first]
+    shocks = tuple(dict.fromkeys(itertools.chain(*named)))
+    if schemes_first[0]._is_scheme and (extra := shocks[len(named[0]) :]):
+        raise IdentificationError(
+            f"{schemes_first[0]} fixes the shocks {quoted(named[0])}, so other restrictions cannot "
+            f"add {quoted(extra)}. Use one scheme, and its shock names."
+        )
+    return shocks
+
+
+def _check_count(shocks: tuple[str, ...], var: ReducedForm) -> None:
+    if len(shocks) > len(var.variables):
+        raise IdentificationError(
+            f"{len(var.variables)} variables have only {len(var.variables)} shocks, but the "
+            f"restrictions name {len(shocks)}: {quoted(shocks)}. Is one misspelt?"
+        )
+    if reserved := [name for name in shocks if name in RESERVED_NAMES]:
+        raise ArgumentError(
+            f"Decompositions use {quoted(reserved)} for what the named shocks leave. "
+            "Give the shock, or the variable it is named after, another name."
+        )
+
+
+def _only_rule(rules: list, conditions: list) -> PointRule | None:
+    if not rules:
+        return None
+    zeros = [owner for condition, owner in conditions if condition.kind == "zero"]
+    if clash := [owner for _, owner in rules[1:]] + zeros:
+        raise IdentificationError(
+            f"{rules[0][1]} already fixes the impact matrix, so {clash[0]} cannot be added. "
+            "Drop one of them."
+        )
+    return rules[0][0]
+
+
+def _fingerprints(condition: Condition) -> list[tuple]:
+    """A key for each row of a linear condition, equal when two rows are the same function."""
+    keys = []
+    for row in condition.parameters:
+        places = np.argwhere(row)
+        values = row[tuple(places.T)]
+        if condition.linear == "shocks":
+            places = np.array(condition.needs.rows)[places]
+        keys.append((condition.linear, condition.shocks, places.tobytes(), tuple(values)))
+    return keys
+
+
+def _without_repeated_zeros(conditions: list) -> list[tuple[Condition, Restriction]]:
+    seen, kept = set(), []
+    for condition, owner in conditions:
+        if condition.kind == "zero":
+            keys = _fingerprints(condition)
+            new = [key not in seen for key in keys]
+            seen.update(keys)
+            if not any(new):
+                continue
+            condition = replace(condition, parameters=condition.parameters[new])
+        kept.append((condition, owner))
+    return kept
+
+
+def _check_contradictions(conditions: list[tuple[Condition, Restriction]]) -> None:
+    """Refuse a quantity that must be positive and also negative or zero."""
+    excluded: dict[tuple, Restriction] = {}
+    for condition, owner in sorted(conditions, key=lambda pair: pair[0].kind != "zero"):
+        for key in _fingerprints(condition) if condition.linear else ():
+            if condition.kind == "zero":
+                excluded[key] = owner
+            elif key in excluded or not key[-1]:
+                raise IdentificationError(
+                    f"Contradictory restrictions: {owner} contradicts "
+                    f"{excluded.get(key, 'itself')}, so no model can meet them. Drop one, or "
+                    "change its horizons."
+                )
+            excluded[(*key[:-1], tuple(-value for value in key[-1]))] = owner

@@ -1,0 +1,114 @@
+"""What is known about the shocks at particular dates (Antolín-Díaz and Rubio-Ramírez 2018)."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jsvar._checks import choice, one_name
+from jsvar.data.dates import DateLike
+from jsvar.errors import ArgumentError
+from jsvar.restrictions.arguments import check_sign, direction
+from jsvar.restrictions.base import Condition, Context, OnOneShock, Pin, linear_condition
+from jsvar.restrictions.draw import Draw, Needs
+
+_KINDS = ("overwhelming", "largest", "smallest", "negligible")
+
+
+@dataclass(frozen=True, repr=False)
+class _AtDate(OnOneShock):
+    shock: str
+    date: DateLike
+    sign: str
+    _extreme: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        one_name(self.shock, "shock")
+        check_sign(self.sign)
+
+    def _bind(self, context: Context) -> list[Condition]:
+        shock, row, sign = context.shock(self.shock), context.row(self.date), direction(self.sign)
+        conditions = [linear_condition("shocks", shock, np.full((1, 1), float(sign)), rows=(row,))]
+        if self._extreme:
+            rows = tuple(range(context.var.nobs))
+            gaps = np.delete(-np.eye(len(rows)), row, axis=0)
+            gaps[:, row] = 1
+            conditions.append(linear_condition("shocks", shock, sign * gaps, rows=rows))
+        pin = Pin(shock, row, sign, self._extreme)
+        return [replace(condition, narrative=True, pin=pin) for condition in conditions]
+
+
+class ShockSign(_AtDate):
+    """`shock` was positive ("+") or negative ("-") at `date`.
+
+    >>> ShockSign("monetary", "1979-10", "+")
+    ShockSign('monetary', '1979-10', '+')
+    """
+
+    _extreme = False
+
+
+class ShockRank(_AtDate):
+    """At `date`, `shock` took its largest positive ("+") or negative ("-") value in the sample.
+
+    Shocks of the other sign may be larger in size (Giacomini, Kitagawa and Read).
+    """
+
+    _extreme = True
+
+
+@dataclass(frozen=True, repr=False)
+class Contribution(OnOneShock):
+    """How much `shock` added to the surprise in `variable` at `date`, or from `date` to `end`.
+
+    The surprise is the error at `end` of a forecast made just before `date`. In absolute value,
+    the shock's part of it is, by `kind`:
+
+    - "overwhelming": more than all the other shocks' parts together;
+    - "largest": more than any other's;
+    - "smallest": less than any other's;
+    - "negligible": less than all the others' together.
+
+    The other shocks include the unnamed ones.
+
+    >>> Contribution("monetary", "rate", "1979-10", "overwhelming")
+    Contribution('monetary', 'rate', '1979-10', 'overwhelming')
+    """
+
+    shock: str
+    variable: str
+    date: DateLike
+    kind: str
+    end: DateLike | None = None
+
+    def __post_init__(self) -> None:
+        one_name(self.shock, "shock")
+        one_name(self.variable, "variable")
+        choice(self.kind, _KINDS, "kind")
+
+    def _bind(self, context: Context) -> list[Condition]:
+        first = context.row(self.date)
+        last = first if self.end is None else context.row(self.end)
+        if last < first:
+            raise ArgumentError(f"The window ends ({self.end}) before it starts ({self.date}).")
+        if context.n == 1:
+            raise ArgumentError(
+                "A Contribution compares shocks, so it needs two variables or more."
+            )
+        rows = tuple(range(first, last + 1))
+        options = (context.shock(self.shock), context.variable(self.variable), rows, self.kind)
+        needs = Needs(horizon=last - first, rows=rows, all_shocks=True)
+        return [Condition(_contribution_margins, None, options, (), needs, narrative=True)]
+
+
+def _contribution_margins(
+    _: None, draw: Draw, shock: int, variable: int, rows: tuple[int, ...], kind: str
+) -> Array:
+    parts = jnp.abs(
+        sum(draw.responses[h, variable] * draw.shocks_at(rows)[-1 - h] for h in range(len(rows)))
+    )
+    others = jnp.concatenate([parts[:shock], parts[shock + 1 :]])
+    excess = parts[shock] - (others.sum() if kind in ("overwhelming", "negligible") else others)
+    return excess if kind in ("overwhelming", "largest") else -excess

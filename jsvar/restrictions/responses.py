@@ -1,0 +1,74 @@
+"""Signs and zeros on impulse responses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from jsvar._checks import names, one_name
+from jsvar.restrictions.arguments import (
+    Horizons,
+    check_horizons,
+    check_sign,
+    direction,
+    impact_apart,
+    response_selector,
+)
+from jsvar.restrictions.base import Condition, Context, OnOneShock, linear_condition
+
+
+@dataclass(frozen=True, repr=False)
+class Sign(OnOneShock):
+    """After `shock`, `variables` rise ("+") or fall ("-") at each of `horizons`.
+
+    Horizon 0 is impact. With `cumulative`, the sign is that of the responses summed up to each
+    horizon. "long_run" is that sum over all horizons, the lasting effect on the level of a
+    variable that enters in differences.
+
+    >>> Sign("monetary", "prices", "-", horizons=range(6))
+    Sign('monetary', 'prices', '-', horizons=range(0, 6))
+    """
+
+    shock: str
+    variables: str | Sequence[str]
+    sign: str
+    horizons: Horizons = 0
+    cumulative: bool = False
+
+    def __post_init__(self) -> None:
+        check_sign(self.sign)
+        self._set(
+            shock=one_name(self.shock, "shock"),
+            variables=names(self.variables, "variables"),
+            horizons=check_horizons(self.horizons, self.cumulative),
+        )
+
+    def _bind(self, context: Context) -> list[Condition]:
+        selectors = [
+            response_selector(context, self.variables, horizons, self.cumulative)
+            for horizons in impact_apart(self.horizons)
+        ]
+        shock, sign = context.shock(self.shock), direction(self.sign)
+        return [linear_condition(quantity, shock, sign * pick) for quantity, pick in selectors]
+
+
+@dataclass(frozen=True, repr=False)
+class Zero(OnOneShock):
+    """`variables` do not respond to `shock` at `horizons`, which may be "long_run".
+
+    >>> Zero("optimism", "productivity")
+    Zero('optimism', 'productivity')
+    """
+
+    shock: str
+    variables: str | Sequence[str]
+    horizons: Horizons = 0
+
+    def __post_init__(self) -> None:
+        self._set(
+            shock=one_name(self.shock, "shock"),
+            variables=names(self.variables, "variables"),
+            horizons=check_horizons(self.horizons),
+        )
+
+    def _bind(self, context: Context) -> list[Condition]:
+        quantity, pick = response_selector(context, self.variables, self.horizons)
+        return [linear_condition(quantity, context.shock(self.shock), pick, "zero")]

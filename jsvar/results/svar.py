@@ -1,0 +1,209 @@
+"""The identified model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jsvar._checks import finite_number, flag, names, position, whole_number
+from jsvar._runtime import batch_size, float64, map_rows, require_memory
+from jsvar.errors import ArgumentError, IdentificationError
+from jsvar.kernels import split_coefficients
+from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.draw import Observations
+from jsvar.results import outputs
+from jsvar.results.diagnostics import Diagnostics
+from jsvar.results.outputs import Parameters
+
+_ROUNDING = 1e-10  # an impact this small, in standard deviations of its variable, is a zero
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SVAR:
+    """Equally weighted draws of a structural VAR, `y_t = c + sum_l A_l y_(t-l) + P e_t`.
+
+    Outputs are float64 `xarray.DataArray`s whose first dimension is the draw.
+    """
+
+    var: ReducedForm
+    shock_names: tuple[str, ...]
+    _parameters: Parameters
+    diagnostics: Diagnostics
+
+    def __post_init__(self) -> None:
+        for array in self._parameters:
+            array.flags.writeable = False  # type: ignore[attr-defined]
+
+    @property
+    def draws(self) -> int:
+        return len(self._parameters.impact)
+
+    @property
+    def coefs(self) -> xr.DataArray:
+        """The lag matrices `A_l`: (draw, lag, response, variable)."""
+        return self._labelled(self._split()[0], "coefs", "lag", "response", "variable")
+
+    @property
+    def exog_coefs(self) -> xr.DataArray:
+        """Coefficients on the constant, trend and exogenous columns: (draw, response, term)."""
+        return self._labelled(self._split()[1], "exog_coefs", "response", "term")
+
+    @property
+    def covariance(self) -> xr.DataArray:
+        """The residual covariance `P P'`: (draw, response, variable)."""
+        impact = self._parameters.impact
+        return self._labelled(impact @ impact.mT, "covariance", "response", "variable")
+
+    @property
+    def impact(self) -> xr.DataArray:
+        """The whole of P: (draw, response, shock). Unnamed shocks are "other 1", "other 2", ..."""
+        unnamed = range(1, len(self.var.variables) - len(self.shock_names) + 1)
+        labels = [*self.shock_names, *(f"other {number}" for number in unnamed)]
+        return self._labelled(self._parameters.impact, "impact", "response", "shock", shock=labels)
+
+    def irf(
+        self, horizon: int, normalize: tuple[str, float] | None = None, cumulative: bool = False
+    ) -> xr.DataArray:
+        """Impulse responses: (draw, horizon, response, shock), from impact to `horizon`.
+
+        Args:
+            horizon: The last horizon.
+            normalize: None for shocks of one standard deviation, or `(variable, size)` to scale
+                each shock, in each draw, so that it moves `variable` by `size` on impact. If a
+                shock cannot move that variable on impact, `select` the others first.
+            cumulative: Sum the responses up to each horizon.
+        """
+        horizon = whole_number(horizon, "horizon")
+        shape = {
+            "horizon": range(horizon + 1),
+            "response": self.var.variables,
+            "shock": self.shock_names,
+        }
+        scaled = self._parameters if normalize is None else self._normalized(normalize)
+        options = (horizon, flag(cumulative, "cumulative"))
+        return self._output("irf", outputs.responses, options, shape, scaled)
+
+    def long_run(self) -> xr.DataArray:
+        """`inv(I - sum_l A_l) P`, the responses summed over all horizons: (draw, response, shock)."""
+        shape = {"response": self.var.variables, "shock": self.shock_names}
+        return self._output("long_run", outputs.long_run, (), shape)
+
+    def fevd(self, horizon: int) -> xr.DataArray:
+        """Shares of forecast-error variance: (draw, horizon, response, shock).
+
+        Horizon 0 is the one-step error. Unnamed shocks are summed as "other".
+        """
+        horizon = whole_number(horizon, "horizon")
+        shape = {
+            "horizon": range(horizon + 1),
+            "response": self.var.variables,
+            "shock": self._parts,
+        }
+        return self._output("fevd", outputs.variance_shares, (horizon,), shape)
+
+    def shocks(self) -> xr.DataArray:
+        """The structural shocks, in standard deviations: (draw, date, shock)."""
+        shape = {"date": self.var._design.sample.index, "shock": self.shock_names}
+        return self._output("shocks", outputs.shocks, (), shape)
+
+    def history(self) -> xr.DataArray:
+        """The historical decomposition: (draw, date, response, component).
+
+        The components sum to the data. They are the named shocks, "other" for any unnamed ones,
+        and "baseline": the path from the initial rows, constant, trend and exogenous columns.
+        """
+        shape = {
+            "date": self.var._design.sample.index,
+            "response": self.var.variables,
+            "component": (*self._parts, "baseline"),
+        }
+        return self._output("history", outputs.history, (), shape)
+
+    def reaction(self, shock: str, policy: str) -> xr.DataArray:
+        """How `policy` reacts within the period to the other variables: (draw, variable).
+
+        These are the psi in `policy_t = sum_v psi_v v_t + lags + sigma e_t`, the shock's equation.
+        """
+        variables = self.var.variables
+        options = (
+            position(shock, self.shock_names, "shock"),
+            position(policy, variables, "variable"),
+        )
+        shape = {"variable": [name for name in variables if name != policy]}
+        return self._output("reaction", outputs.reaction, options, shape)
+
+    def select(self, *shocks: str) -> "SVAR":
+        """The same draws with only these shocks named; the rest join "other"."""
+        chosen = [position(name, self.shock_names, "shock") for name in names(shocks, "shocks")]
+        order = chosen + [j for j in range(len(self.var.variables)) if j not in chosen]
+        parameters = self._parameters._replace(impact=self._parameters.impact[..., order])
+        return replace(self, shock_names=shocks, _parameters=parameters)
+
+    def __repr__(self) -> str:
+        return f"SVAR with {self.draws:,} draws; shocks: {', '.join(self.shock_names)}\n{self.var}"
+
+    @property
+    def _parts(self) -> tuple[str, ...]:
+        complete = len(self.shock_names) == len(self.var.variables)
+        return self.shock_names if complete else (*self.shock_names, "other")
+
+    def _split(self) -> tuple[np.ndarray, np.ndarray]:
+        return split_coefficients(self._parameters.coefficients, self.var.lags)  # type: ignore[return-value]
+
+    def _normalized(self, normalize: Any) -> Parameters:
+        if not isinstance(normalize, tuple | list) or len(normalize) != 2:
+            raise ArgumentError(
+                f"normalize must be a pair such as ('rate', 0.25); got {normalize!r}."
+            )
+        name, size = normalize[0], finite_number(normalize[1], "The size in normalize")
+        if size == 0:
+            raise ArgumentError("The size in normalize is zero, which would erase every response.")
+        impact, shown = np.array(self._parameters.impact), len(self.shock_names)
+        row = impact[:, position(name, self.var.variables, "variable")]
+        still = np.abs(row[:, :shown]) <= _ROUNDING * np.linalg.norm(row, axis=1, keepdims=True)
+        if still.any():
+            shock = self.shock_names[still.any(axis=0).argmax()]
+            raise IdentificationError(
+                f"Cannot normalize on {name!r}: it does not respond on impact to {shock!r}. Use "
+                "another variable, or leave that shock out with svar.select(...).irf(...)."
+            )
+        impact[..., :shown] *= size / row[:, None, :shown]
+        return self._parameters._replace(impact=impact)  # type: ignore[arg-type]
+
+    @float64
+    def _output(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        options: tuple,
+        labels: dict[str, Any],
+        parameters: Parameters | None = None,
+    ) -> xr.DataArray:
+        floats = math.prod(map(len, labels.values()))
+        require_memory(
+            self.draws * floats, f"{name} of {self.draws:,} draws", "Use fewer draws or horizons."
+        )
+        values = map_rows(
+            function,
+            jax.device_put(Observations.of(self.var)),
+            parameters or self._parameters,
+            len(self.shock_names),
+            *options,
+            size=batch_size(floats + 2 * self._parameters.coefficients[0].size),
+        )
+        if not np.isfinite([values.min(initial=0), values.max(initial=0)]).all():
+            failed = (~np.isfinite(values.reshape(self.draws, -1))).any(axis=1).sum()
+            raise IdentificationError(
+                f"{name} is not finite in {failed:,} of {self.draws:,} draws: they are explosive "
+                "enough to overflow, or divide by a coefficient that is zero. Use a shorter "
+                "horizon, a longer sample, or another variable."
+            )
+        coords = {dim: list(v) if isinstance(v, tuple) else v for dim, v in labels.items()}
+        return self._labelled(values, name, *labels, **coords)
+
+    def _labelled(self, values: Any, name: str, *dims: str, **labels: Any) -> xr.DataArray:
+        return self.var._labelled(values, name, "draw", *dims, draw=np.arange(self.draws), **labels)
