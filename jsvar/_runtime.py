@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import re
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -21,8 +22,9 @@ T = TypeVar("T")
 Devices = Sequence[Any] | None
 
 _BATCH_FLOATS = 2**18  # working set of one call: about a core's cache, and a few milliseconds
-_LAPACK = frozenset(
-    ["cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu", "ormqr", "qr", "schur", "svd", "triangular_solve", "tridiagonal", "tridiagonal_solve"]
+_LAPACK = re.compile(
+    "cholesky|eigh?|geqp3|geqrf|hessenberg|householder_product|lu|ormqr|qr|schur|svd"
+    "|triangular_solve|tridiagonal|tridiagonal_solve"
 )
 
 
@@ -98,7 +100,8 @@ def _call_batch(function: Callable[..., Any], options: tuple, shared: Any, rows:
 
 def _calls_lapack(program: Any) -> bool:
     return any(
-        step.primitive.name in _LAPACK or any(map(_calls_lapack, jax.tree.leaves(step.params)))
+        _LAPACK.fullmatch(step.primitive.name)
+        or any(map(_calls_lapack, jax.tree.leaves(step.params)))
         for step in getattr(program, "eqns", ())
     )
 

@@ -17,7 +17,20 @@ _QUARTER = re.compile(r"(\d{4})[-:/ ]?q([1-4])")
 _MONTH = re.compile(r"(\d{4})(?:[-:/ ]?m|[-:/])(\d{1,2})")
 _NAMED_MONTH = re.compile(r"(\d{4})[-:/ ]?([a-z]{3,9})|([a-z]{3,9})[-:/ ]?(\d{4})")
 _DAY = re.compile(r"(\d{4})[-/](\d{1,2})[-/](\d{1,2})(?:[ t]00:00(?::00)?)?")
-_MONTH_NAMES = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+_MONTH_NAMES = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 _PERIOD_NAMES = {"M": "month", "Q": "quarter", "Y": "year", "W": "week", "D": "day"}
 _LONGEST_MARKET_CLOSURE = 7  # days; daily series skip weekends and holidays
 

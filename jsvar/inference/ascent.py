@@ -47,7 +47,7 @@ def ascend(
     active: np.ndarray,
     devices: Devices = None,
 ) -> tuple[Noise, np.ndarray]:
-    """Climb from each ticket until the `active` margins hold. Returns where, and which got there."""
+    """Climb from each ticket until the `active` margins hold: where, and whether they do."""
     return map_rows(_climb, (target, scales, active), tickets, size=BATCH, devices=devices)
 
 

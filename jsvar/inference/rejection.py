@@ -137,7 +137,8 @@ class _Tally:
             warn(
                 f"{empty:,} of {self.reduced_forms:,} reduced forms had no admissible rotation in "
                 f"{self.max_rotations:,} tries and were dropped, but {self.late:,} others needed "
-                "over half that many, so some dropped sets are thin, not empty. Raise max_rotations."
+                "over half that many, so some dropped sets are thin, not empty. "
+                "Raise max_rotations."
             )
         tried = self.rotations + empty * self.max_rotations
         return {"candidates": tried, "acceptance_rate": accepted / tried, "empty_sets": empty}

@@ -32,7 +32,7 @@ def stages(target: Target) -> list[tuple[int, ...]]:
 
 
 def joint_survivors(target: Target, start: int, stop: int) -> np.ndarray:
-    """One rotation for each reduced form. Most fail early, at a small part of a full draw's cost."""
+    """One rotation for each reduced form. Most fail early, for a fraction of a draw's cost."""
     tickets = tickets_for(start, stop)
     if target.lead:
         size = batch_size(4 * target.n)

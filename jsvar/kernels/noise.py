@@ -9,7 +9,7 @@ vectorises, about four times faster. It needs 64-bit types.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -95,16 +95,34 @@ def normal_table(
     """
     rows, columns = shape
     pairs = (rows + 1) // 2
-    place = jnp.arange(pairs * columns, dtype=jnp.uint64)
-    column = (place % max(columns, 1) + jnp.asarray(start, jnp.uint64)) & _LOW
-    pair = place // max(columns, 1) | (stream << 24)
-    radial, angular = philox(key, (column, pair, number & _LOW, number >> 32))
-    # Box-Muller, with half a turn from the top bits and the side from the lowest.
-    radius = jnp.sqrt(-2 * _log(_uniform(radial)))
-    radius = jnp.where(angular & 1, radius, -radius)[None, :]
-    angle = math.pi * (_uniform(angular)[None, :] - 0.5)
-    both = jnp.where(np.array([[True], [False]]), angle, math.pi / 2 - jnp.abs(angle))
-    return (radius * _sin(both)).reshape(2 * pairs, columns)[:rows]
+
+    def polar() -> Array:
+        place = jnp.arange(pairs * columns, dtype=jnp.uint64)
+        column = (place % columns + jnp.asarray(start, jnp.uint64)) & _LOW
+        pair = place // columns | (stream << 24)
+        radial, angular = philox(key, (column, pair, number & _LOW, number >> 32))
+        # Box-Muller, with half a turn from the top bits and the side from the lowest.
+        radius = jnp.sqrt(-2 * _log(_uniform(radial)))
+        angle = math.pi * (_uniform(angular) - 0.5)
+        return lax.complex(jnp.where(angular & 1, radius, -radius), angle)  # one loop, two results
+
+    def cartesian() -> Array:
+        point = _computed_once(key, polar, (pairs * columns,), complex)[None, :]
+        both = jnp.where(np.array([[True], [False]]), point.imag, math.pi / 2 - jnp.abs(point.imag))
+        return point.real * _sin(both)
+
+    if rows * columns == 0:
+        return jnp.zeros(shape)
+    table = _computed_once(key, cartesian, (2, pairs * columns), float)
+    return table.reshape(2 * pairs, columns)[:rows]
+
+
+def _computed_once(key: Array, compute: Callable[[], Array], shape: tuple, dtype: type) -> Array:
+    """Stop XLA from copying `compute` into each of its readers, which would double a draw's cost.
+
+    It fuses straight through an optimisation barrier, but not through this always-true branch.
+    """
+    return lax.cond(key[0] <= _LOW, compute, lambda: jnp.zeros(shape, dtype))
 
 
 def chi_square_series(dofs: np.ndarray) -> np.ndarray:
@@ -125,9 +143,11 @@ def chi_square_series(dofs: np.ndarray) -> np.ndarray:
 
 
 def chi_squares(series: Float[Array, "terms n"], normals: Float[Array, " n"]) -> Float[Array, " n"]:
-    """Chi-squares at the same quantiles as `normals`: no rejection loop, and smooth in its input."""
+    """Chi-squares at the same quantiles as `normals`: smooth, and with no rejection loop."""
     x = jnp.clip(normals / _NORMAL_RANGE, -1, 1)
-    current = previous = jnp.zeros_like(x)
-    for term in range(len(series) - 1, 0, -1):  # Clenshaw's recurrence
-        current, previous = series[term] + 2 * x * current - previous, current
+
+    def clenshaw(pair: tuple[Array, Array], term: Array) -> tuple[tuple[Array, Array], None]:
+        return (term + 2 * x * pair[0] - pair[1], pair[0]), None
+
+    (current, previous), _ = lax.scan(clenshaw, (0 * x, 0 * x), series[1:], reverse=True)
     return jnp.exp(series[0] + x * current - previous)

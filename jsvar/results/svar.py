@@ -88,7 +88,7 @@ class SVAR:
         return self._output("irf", outputs.responses, options, shape, scaled)
 
     def long_run(self) -> xr.DataArray:
-        """`inv(I - sum_l A_l) P`, the responses summed over all horizons: (draw, response, shock)."""
+        """The sum over all horizons, `inv(I - sum_l A_l) P`: (draw, response, shock)."""
         shape = {"response": self.var.variables, "shock": self.shock_names}
         return self._output("long_run", outputs.long_run, (), shape)
 
