@@ -1,0 +1,1 @@
+"""Benchmarks. Each times jsvar and a peer in one run and reports the ratio."""

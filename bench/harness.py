@@ -1,0 +1,75 @@
+"""Timing and reporting.
+
+A benchmark is a module of this package with `run(report)`. It runs in a process of its own, so
+its first-call times and its peak memory owe nothing to the others.
+"""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+
+class Timing(NamedTuple):
+    first: float
+    """Seconds for the first call, compilation included."""
+    seconds: float
+    """The median of the later calls."""
+
+
+def timed(function: Callable[[], object], repeats: int = 3) -> Timing:
+    """Call `function` once, then `repeats` more times. It must wait for its own result."""
+    seconds = []
+    for _ in range(1 + repeats):
+        began = time.perf_counter()
+        function()
+        seconds.append(time.perf_counter() - began)
+    later = sorted(seconds[1:] or seconds)
+    return Timing(seconds[0], later[len(later) // 2])
+
+
+class Process(NamedTuple):
+    seconds: float
+    peak_gb: float
+
+
+def timed_process(arguments: Sequence[str], **options) -> Process:
+    """Run this Python with `arguments`, from start to exit."""
+    began = time.perf_counter()
+    process = subprocess.Popen([sys.executable, *arguments], **options)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, arguments)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Process(time.perf_counter() - began, usage.ru_maxrss * unit / 1e9)
+
+
+class Report:
+    """Prints each result as it comes."""
+
+    def ratio(
+        self, name: str, ours: float, peer: float, *, unit: str, target: float | None = None
+    ) -> None:
+        """Compare two rates, where more is better."""
+        ratio = ours / peer
+        verdict = (
+            ""
+            if target is None
+            else f" (target {target:g}: {'met' if ratio >= target else 'MISSED'})"
+        )
+        self.note(
+            name, f"{ratio:,.2f} times: {_figure(ours)} against {_figure(peer)} {unit}{verdict}"
+        )
+
+    def value(self, name: str, value: float, unit: str) -> None:
+        self.note(name, f"{_figure(value)} {unit}")
+
+    def note(self, name: str, text: str) -> None:
+        print(f"  {name:<52} {text}", flush=True)
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
