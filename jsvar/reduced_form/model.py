@@ -9,6 +9,7 @@ import xarray as xr
 from jsvar.kernels import NormalInverseWishart, split_coefficients
 from jsvar.kernels.regression import LeastSquares
 from jsvar.reduced_form.design import Design
+from jsvar.reduced_form.draws import PosteriorDraws
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,8 +18,10 @@ class ReducedForm:
 
     _design: Design
     _least_squares: LeastSquares
-    posterior: NormalInverseWishart
+    posterior: NormalInverseWishart | PosteriorDraws
     """The posterior of the stacked coefficients and the covariance, ready for the kernels."""
+    stable: bool = False
+    """Whether `sample` keeps only draws whose responses die out."""
 
     @property
     def data(self) -> pd.DataFrame:
