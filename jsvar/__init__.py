@@ -18,6 +18,7 @@ from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.custom import Custom
 from jsvar.restrictions.magnitudes import Bound, Ratio, VarianceShare
 from jsvar.restrictions.narrative import Contribution, ShockRank, ShockSign
+from jsvar.restrictions.proxy import Proxy, ProxyCorrelation
 from jsvar.restrictions.reaction import Reaction
 from jsvar.restrictions.recursive import Recursive
 from jsvar.restrictions.responses import Sign, Zero
@@ -36,6 +37,8 @@ __all__ = [
     "IdentificationError",
     "JsvarError",
     "JsvarWarning",
+    "Proxy",
+    "ProxyCorrelation",
     "Ratio",
     "Reaction",
     "Recursive",

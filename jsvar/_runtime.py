@@ -62,7 +62,7 @@ def in_parallel(
     XLA rarely spreads small operations over cores, but a jitted call releases the GIL. The caller
     only waits, so Ctrl-C reaches it at once. Close the generator to drop the tasks still queued.
     """
-    places = list(devices or [jax.config.jax_default_device])
+    places = list(devices or [jax.config.values["jax_default_device"]])
     workers = max(core_count(), len(places))
 
     @float64

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from jsvar._runtime import Devices, map_rows
 from jsvar.inference.target import Noise, Seed, Target, tickets_for
+from jsvar.restrictions.draw import Needs
 
 BATCH = 32
 REACH = 6.0
@@ -21,16 +22,17 @@ _SCALING_DRAWS = 256
 
 def start_noise(target: Target, ticket: Array) -> Noise:
     """Only the noise that the margins depend on."""
-    needs = target.needs(target.margins)
+    needs = target.needs(target.margins) | Needs(coefs=target.stable)
     noise = target.noise(Seed(ticket), needs)
     return noise._replace(rotation=noise.rotation[: target.columns(needs)])
 
 
-def margins_at(target: Target, noise: Noise) -> Array:
+def margins_at(target: Target, noise: Noise, flips: Any = True) -> Array:
+    """All the margins. Without `flips` no shock is oriented, so no anchor holds for free."""
     needs = target.needs(target.margins)
-    base = target.data.draw(needs, *target.reduced_form(noise))
+    base = target.base(noise, needs)
     draw = base.rotate(target.rotation(base, noise.rotation, target.columns(needs)))
-    return target.values(draw, target.margins)
+    return target.values(draw, target.margins, flips)
 
 
 def margin_scales(target: Target) -> np.ndarray:
@@ -62,18 +64,16 @@ def _climb(shared: tuple[Target, Array, Array], ticket: Array) -> tuple[Noise, A
     start = start_noise(target, ticket)
 
     def position(moves: dict[str, Any]) -> Noise:
-        squared = sum(jnp.sum(move**2) for move in moves["reduced_form"])
-        covariance, coefficients = (
-            m / jnp.sqrt(1 + squared / REACH**2) for m in moves["reduced_form"]
+        squared = sum(jnp.sum(move**2) for move in jax.tree.leaves(moves["reduced_form"]))
+        pulled_in = jax.tree.map(
+            lambda m: m / jnp.sqrt(1 + squared / REACH**2), moves["reduced_form"]
         )
-        return Noise(
-            start.covariance + covariance,
-            start.coefficients + coefficients,
-            start.rotation + moves["rotation"],
-        )
+        return jax.tree.map(jnp.add, start, pulled_in._replace(rotation=moves["rotation"]))
 
     def shortfall(moves: dict[str, Any], step: Array) -> tuple[Array, Array]:
-        margins = jnp.where(active, margins_at(target, position(moves)) / scales, jnp.inf)
+        margins = jnp.where(
+            active, margins_at(target, position(moves), active.all()) / scales, jnp.inf
+        )
         # Aiming a little inside gets there in finitely many steps; less and less, for thin sets.
         aim = 0.1 * 1e-3 ** (step / _STEPS)
         return jnp.sum(jax.nn.relu(aim - margins) ** 2), jnp.all(margins > 0)
@@ -100,10 +100,12 @@ def _climb(shared: tuple[Target, Array, Array], ticket: Array) -> tuple[Noise, A
         )
         return step + 1, moves, memory, inside
 
-    still = jax.tree.map(jnp.zeros_like, {"reduced_form": start[:2], "rotation": start.rotation})
+    still = jax.tree.map(
+        jnp.zeros_like, {"reduced_form": start._replace(rotation=None), "rotation": start.rotation}
+    )
     _, moves, _, inside = lax.while_loop(
         lambda state: (state[0] < _STEPS) & ~state[3],
         advance,
         (jnp.int64(0), still, optimizer.init(still), jnp.zeros((), bool)),
     )
-    return position(moves), inside
+    return position(moves), inside & (target.is_stable(position(moves)) if target.stable else True)

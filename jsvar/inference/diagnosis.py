@@ -92,8 +92,9 @@ def check_zeros(identified: Identification, target: Target) -> None:
     freedom, sizes = map_rows(_degeneracy, target, tickets_for(0, 1), size=1)
     for shock, left in zip(target.order, freedom[0], strict=True):
         if not left > _ROUNDING:
+            name = repr(identified.shocks[shock]) if shock < target.named else "an unnamed shock"
             raise IdentificationError(
-                f"A zero on {identified.shocks[shock]!r} is already implied by the other zeros, "
+                f"A zero on {name} is already implied by the other zeros, "
                 "which leaves the importance weight undefined. Drop it; the model is the same."
             )
     for owner, size in zip(identified.owners_of_kind("margin"), sizes[0], strict=True):

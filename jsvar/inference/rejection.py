@@ -11,7 +11,7 @@ from jsvar._checks import warn
 from jsvar.errors import ResourceError
 from jsvar.inference.driver import Driver
 from jsvar.inference.resampling import SMALLEST_ESS, WeightedPool
-from jsvar.inference.screening import conditional_survivors, joint_survivors
+from jsvar.inference.screening import are_stable, conditional_survivors, joint_survivors
 from jsvar.inference.target import ATTEMPT_BITS, LAST_ATTEMPT, Seed, Target
 from jsvar.inference.weights import Weights, is_weighted, weigh
 
@@ -57,20 +57,21 @@ def sample_by_rejection(
     goal = max(request.draws, SMALLEST_ESS) if by_ess else request.proposals or request.draws
     most = goal * _MOST_PROPOSALS_PER_DRAW if by_ess else goal
     verdict_at = pilot_size(target) if pilot else None
-    tally, began, done = _Tally(request.max_rotations), time.monotonic(), False
+    tally, deadline, done = _Tally(request.max_rotations), None, False
 
-    def work(start: int, stop: int) -> tuple[np.ndarray, Weights]:
+    def work(start: int, stop: int) -> tuple[np.ndarray, Weights, np.ndarray]:
         if target.joint:
             tickets = joint_survivors(target, start, stop)
         else:
             tickets = conditional_survivors(target, start, stop, request.max_rotations)
-        return tickets, weigh(target, Seed(tickets))
+        stable = are_stable(target, Seed(tickets))
+        return tickets[stable], weigh(target, Seed(tickets[stable])), tickets[~stable]
 
     chunks = request.driver.chunks(
         work, 4096 if target.joint else 16, request.max_candidates or MOST_CANDIDATES
     )
     with closing(chunks), request.driver.bar(goal, "Sampling") as bar:
-        for tried, (tickets, weights) in chunks:
+        for tried, (tickets, weights, unstable) in chunks:
             enough = pool.needed_for(goal, weights.log) if by_ess else None
             used = min(enough or len(tickets), most - pool.count)
             done = used == enough or pool.count + used == most
@@ -81,11 +82,13 @@ def sample_by_rejection(
                 verdict_at = None
             pool.add(tickets[:used], weights.log[:used])
             tally.add(tickets[:used], weights.capped[:used])
+            tally.unstable += int(np.sum(unstable < tickets[used - 1])) if done else len(unstable)
             if done:
                 break
             bar.update(int(pool.ess if by_ess else pool.count) - bar.n)
             impatient = request.max_candidates is None and verdict_at is None
-            if pool.count == 0 and impatient and time.monotonic() - began > PATIENCE_SECONDS:
+            deadline = deadline or time.monotonic() + PATIENCE_SECONDS  # once it has compiled
+            if pool.count == 0 and impatient and time.monotonic() > deadline:
                 break
     if pool.count == 0:
         raise TooTight(0, tried)
@@ -95,12 +98,14 @@ def sample_by_rejection(
             f"to about {tried * goal / max(pool.ess, 1):,.0f}, or try method='slice'."
         )
     chosen = pool.resample(shuffle=weighted)
-    weights_report = pool.report()
+    weights_report = pool.report(target.hint)
     if by_ess and SMALLEST_ESS / 2 <= pool.ess < goal * (1 - 1e-9):
         warn(
             f"Stopped after {pool.count:,} proposals with an effective sample of {pool.ess:,.0f}, "
             f"short of the {goal:,} asked for. Pass a larger `proposals` to go on."
         )
+    if target.stable:
+        weights_report["unstable_share"] = tally.unstable / (tally.unstable + pool.count)
     if not weighted:
         weights_report["ess"] = float(pool.count)
     return Seed(chosen), {**tally.report(pool.count, target.joint), **weights_report}
@@ -115,6 +120,7 @@ class _Tally:
     rotations: int = 0
     late: int = 0
     capped: int = 0
+    unstable: int = 0
 
     def add(self, tickets: np.ndarray, capped: np.ndarray) -> None:
         if len(tickets):
@@ -131,7 +137,7 @@ class _Tally:
                 "candidates": self.reduced_forms,
                 "acceptance_rate": accepted / self.reduced_forms,
             }
-        empty = self.reduced_forms - accepted
+        empty = self.reduced_forms - accepted - self.unstable
         # Sets found only in the last half of the attempts mean that as many were missed.
         if empty and self.late > 0.01 * accepted:
             warn(

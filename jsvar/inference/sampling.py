@@ -1,8 +1,8 @@
 """The `sample` verb."""
 
+from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from jsvar._checks import choice, flag, whole_number
@@ -11,6 +11,7 @@ from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.diagnosis import check_zeros, nothing_admissible, warn_unsigned
 from jsvar.inference.driver import Driver
 from jsvar.inference.rejection import MOST_CANDIDATES, Request, TooTight, sample_by_rejection
+from jsvar.inference.reporting import instrument_report, stored_report
 from jsvar.inference.slice import sample_by_slice
 from jsvar.inference.target import LAST_ATTEMPT, Seed, Target, build
 from jsvar.reduced_form.model import ReducedForm
@@ -46,7 +47,8 @@ def sample(
         seed: The same seed gives the same draws, on any number of cores or devices.
         rotation_prior: "joint" redraws the reduced form with the rotation, as Arias,
             Rubio-Ramírez and Waggoner (2018) do. "conditional" keeps each reduced form whose
-            identified set is not empty, and draws uniformly within the set.
+            identified set is not empty, and draws uniformly within the set. "uniform_irf" is
+            joint, with a flat prior on the impulse responses in place of the fit's flat prior.
         method: "rejection" gives independent draws. "slice" runs Markov chains inside the
             admissible set, for when fewer than about 1 candidate in 100,000 passes. "auto"
             chooses from a pilot run; `diagnostics.method` says which.
@@ -77,15 +79,13 @@ def sample(
     )
     if request.max_rotations > LAST_ATTEMPT // 2:
         raise ArgumentError(f"max_rotations can be at most {LAST_ATTEMPT // 2:,}.")
-    choice(rotation_prior, ("joint", "conditional"), "rotation_prior")
+    choice(rotation_prior, ("joint", "conditional", "uniform_irf"), "rotation_prior")
     choice(method, ("auto", "rejection", "slice"), "method")
-    floats = var.posterior.mean.size + len(var.variables) ** 2
+    floats = len(var.variables) * (var._design.regressors.shape[1] + len(var.variables))
     require_memory(request.draws * (floats + 8), f"{request.draws:,} draws", "Use fewer draws.")
 
-    # A scheme leaves one rotation, so the two priors agree.
-    joint = rotation_prior == "joint" or identified.rule is not None
-    target, seeds, report = _run(identified, request, method, joint)
-    parameters = map_rows(
+    target, seeds, report = _run(identified, request, method, rotation_prior)
+    parameters, loadings = map_rows(
         build, target, seeds, size=target.batch(target.everything), devices=request.driver.devices
     )
     if not np.isfinite(parameters.impact).all():
@@ -94,27 +94,43 @@ def sample(
             "Check that it suits these variables."
         )
     warn_unsigned(identified)
+    report |= stored_report(identified, target, seeds, report["ess"])
+    report |= instrument_report(identified, parameters.impact, loadings)
     diagnostics = Diagnostics(
         **report,
-        distinct_draws=len(np.unique(jax.tree.leaves(seeds)[0])),
+        distinct_draws=len(np.unique(seeds.ticket)),
         rotation_prior=rotation_prior,
         seed=request.seed,
     )
-    return SVAR(var, identified.shocks, parameters, diagnostics)
+    svar = SVAR(var, identified.shocks, parameters, diagnostics)
+    for restriction in identified.restrictions:
+        restriction._review(svar)
+    return svar
 
 
 def _run(
-    identified: Identification, request: Request, method: str, joint: bool
+    identified: Identification, request: Request, method: str, rotation_prior: str
 ) -> tuple[Target, Seed, dict[str, Any]]:
+    # A scheme leaves one rotation, so the joint and conditional priors agree.
+    joint = rotation_prior != "conditional" or identified.rule is not None
+    uniform_irf = rotation_prior == "uniform_irf"
+    if uniform_irf and identified.rule is not None:
+        raise ArgumentError(
+            "rotation_prior='uniform_irf' does not suit a scheme that fixes the rotation. State "
+            "its zeros with Zero, and give each shock a Sign."
+        )
+    make_target = partial(Target.of, identified, request.seed, joint=joint, uniform_irf=uniform_irf)
     obstacle = _slice_obstacle(request, joint)
     if method == "slice" and obstacle:
         raise ArgumentError(f"method='slice' {obstacle}. Drop that, or use method='rejection'.")
-    chain_target = Target.of(identified, request.seed, joint=joint, lead=False)
+    chain_target = make_target(lead=False)
     check_zeros(identified, chain_target)
     tried, pilot = 0, {}
     if method != "slice":
         may_switch = method == "auto" and not obstacle and request.max_candidates is None
-        target = Target.of(identified, request.seed, joint=joint, lead=True)
+        # Where every reduced form yields one draw, stored ones are best used in turn.
+        in_turn = not joint or not identified.conditions
+        target = make_target(lead=True, sweep=request.draws if in_turn else None)
         try:
             seeds, report = sample_by_rejection(target, request, pilot=may_switch)
             return target, seeds, {"method": "rejection", **report}

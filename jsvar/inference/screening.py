@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jsvar._runtime import batch_size, map_rows
+from jsvar.inference.sources import Conjugate
 from jsvar.inference.target import Seed, Target, is_impact_sign, tickets_for
-from jsvar.restrictions.draw import Draw
+from jsvar.restrictions.draw import Draw, Needs
 
 _ATTEMPTS_PER_BLOCK = 32  # about as dear as rebuilding the reduced form they are tried on
 _MANY_DATES = 64
@@ -64,6 +65,18 @@ def conditional_survivors(target: Target, start: int, stop: int, max_rotations: 
     return np.sort(np.concatenate(found))
 
 
+def are_stable(target: Target, seeds: Seed) -> np.ndarray:
+    """Which candidates the prior's restriction to stable draws, if it has one, lets through."""
+    if not target.stable or len(seeds.ticket) == 0:
+        return np.ones(len(seeds.ticket), bool)
+    size = batch_size(4 * (target.n * target.data.lags) ** 2)
+    return map_rows(_is_stable, target, seeds, size=size, parallel=False)
+
+
+def _is_stable(target: Target, seed: Seed) -> Array:
+    return target.is_stable(target.noise(seed, Needs(coefs=True)))
+
+
 def _direction_stage(target: Target) -> list[int]:
     return [
         index
@@ -73,8 +86,9 @@ def _direction_stage(target: Target) -> list[int]:
 
 
 def _direction_passes(target: Target, ticket: Array) -> Array:
-    column = target.posterior.scale_factor @ target.direction(ticket)
-    responses = jnp.broadcast_to(column[None, :, None], (1, target.n, len(target.order)))
+    assert isinstance(target.source, Conjugate)
+    column = target.source.posterior.scale_factor @ target.direction(ticket)
+    responses = jnp.broadcast_to(column[None, :, None], (1, target.n, target.named))
     conditions = [target.margins[index] for index in _direction_stage(target)]
     return target.meets(Draw(responses), conditions)
 
@@ -88,7 +102,7 @@ def _passes(target: Target, ticket: Array, stage: tuple[int, ...]) -> Array:
 
 def _block_passes(target: Target, first: Array) -> Array:
     needs = target.needs(target.margins)
-    base = target.data.draw(needs, *target.reduced_form(target.noise(Seed(first), needs)))
+    base = target.base(target.noise(Seed(first), needs), needs)
     columns = target.columns(needs)
 
     def passes(ticket: Array) -> Array:

@@ -68,7 +68,12 @@ def sample_by_slice(target: Target, request: Request) -> tuple[Seed, dict[str, A
         thinning = min(math.ceil(thinning * np.clip(1.3 * lacking, 1.5, 8)), _MOST_THINNING)
         previous_rhat = rhat
     chosen = pool.resample(shuffle=False)
-    report = {**pool.report(), "ess": chain_ess * share, "rhat": rhat, "chains": chains.count}
+    report = {
+        **pool.report(target.hint),
+        "ess": chain_ess * share,
+        "rhat": rhat,
+        "chains": chains.count,
+    }
     warn_capped(int(weights.capped.sum()))
     if not mixed or report["ess"] < goal:
         warn(
@@ -163,17 +168,21 @@ def _sweeps(
     def rotated(base: Any, normals: Array) -> Any:
         return base.rotate(target.rotation(base, normals, target.columns(needs)))
 
+    def admissible(noise: Noise) -> Array:
+        inside = jnp.all(margins_at(target, noise) > 0)
+        return inside & target.is_stable(noise) if target.stable else inside
+
     def sweep(index: Array, state: tuple[Noise, Array, Any]) -> tuple[Noise, Array, Any]:
         noise, evaluations, _ = state
         address = (target.key, (index << _SWEEP_BITS) | number)
         reduced_form, some = _slice_steps(
-            lambda part: jnp.all(margins_at(target, Noise(*part, noise.rotation)) > 0),
-            noise[:2],
+            lambda part: admissible(part._replace(rotation=noise.rotation)),
+            noise._replace(rotation=None),
             1,
             *address,
             Stream.ELLIPSE,
         )
-        base = target.data.draw(needs, *target.reduced_form(Noise(*reduced_form, noise.rotation)))
+        base = target.base(reduced_form, needs)
         rotation, more = _slice_steps(
             lambda normals: target.meets(rotated(base, normals), target.margins),
             noise.rotation,
@@ -181,19 +190,18 @@ def _sweeps(
             *address,
             Stream.ELLIPSE + 2,
         )
-        return Noise(*reduced_form, rotation), evaluations + some + more, watch(base, rotation)
+        moved = reduced_form._replace(rotation=rotation)
+        return moved, evaluations + some + more, watch(base, rotation)
 
     def watch(base: Any, rotation: Array) -> Array:
-        draw = target.orient(rotated(base, rotation), target.order)
-        impact = draw.impact[:, : len(target.order)]
+        draw = target.orient(rotated(base, rotation), range(target.named))
+        impact = draw.impact[:, : target.named]
         spread = jnp.linalg.norm(base.impact, axis=1, keepdims=True)
         margins = target.values(draw, target.margins)
         every = max(1, math.ceil(len(margins) / _MOST_WATCHED))
         return jnp.concatenate([jnp.ravel(impact / spread), jnp.log(margins[::every])])
 
-    blank = jax.eval_shape(
-        lambda: watch(target.data.draw(needs, *target.reduced_form(noise)), noise.rotation)
-    )
+    blank = jax.eval_shape(lambda: watch(target.base(noise, needs), noise.rotation))
     return lax.fori_loop(first, last, sweep, (noise, jnp.int64(0), jnp.zeros(blank.shape)))
 
 

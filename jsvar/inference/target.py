@@ -16,14 +16,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar._runtime import batch_size
+from jsvar.inference.sources import Conjugate, Stored, sources
 from jsvar.kernels import NormalInverseWishart
 from jsvar.kernels._linalg import small_matmul
-from jsvar.kernels.noise import chi_square_series, chi_squares, normal_table, seed_key
-from jsvar.kernels.rotations import orthonormalize, reflect, unit_residual
-from jsvar.kernels.wishart import bartlett_dofs, bartlett_factor, covariance_root, matrix_normal
+from jsvar.kernels.noise import normal_table, seed_key
+from jsvar.kernels.rotations import orthonormalize, unit_residual
+from jsvar.kernels.stability import is_stable
 from jsvar.restrictions.base import Condition, PointRule
 from jsvar.restrictions.draw import Draw, Needs, Observations, static
 from jsvar.restrictions.identification import Identification
+from jsvar.restrictions.instruments import Loadings
 from jsvar.results.outputs import Parameters
 
 ATTEMPT_BITS = 24
@@ -40,6 +42,7 @@ class Stream(IntEnum):
     ROTATION = 3
     NARRATIVE = 4
     ELLIPSE = 5  # and the next three: two blocks, each with its normals and its uniforms
+    INSTRUMENTS = 9
 
 
 class Noise(NamedTuple):
@@ -47,8 +50,10 @@ class Noise(NamedTuple):
 
     covariance: Float[Array, "n n"]
     coefficients: Float[Array, "n regressors"]
-    rotation: Float[Array, "columns n"]
+    rotation: Any
+    """(columns, n): a row for each shock."""
     direction: Any = None
+    instruments: Any = None
 
 
 class Seed(NamedTuple):
@@ -64,42 +69,59 @@ class Target:
     """The posterior and the conditions on it. Only the structure is static."""
 
     key: Any
-    posterior: NormalInverseWishart
-    chi_square_series: Any
+    source: Conjugate | Stored
+    instrument_source: Conjugate | None
     data: Observations
     margins: tuple[Condition, ...]
     zeros: tuple[Condition, ...]
     log_weights: tuple[Condition, ...]
     rule: PointRule | None
+    named: int = static()
     order: tuple[int, ...] = static()
-    """The named shocks, in the order their columns are drawn."""
+    """All n shocks, in the order their columns are drawn."""
     lead: bool = static()
     """Whether the first of them is drawn before the covariance: see `direction`."""
     joint: bool = static()
+    uniform_irf: bool = static()
+    stable: bool = static()
 
     @classmethod
-    def of(cls, identified: Identification, seed: int, *, joint: bool, lead: bool) -> "Target":
-        posterior, margins = identified.var.posterior, identified.of_kind("margin")
-        zeros, order = identified.of_kind("zero"), identified.drawing_order()
+    def of(
+        cls,
+        identified: Identification,
+        seed: int,
+        *,
+        joint: bool,
+        lead: bool,
+        uniform_irf: bool = False,
+        sweep: int | None = None,
+    ) -> "Target":
+        """`sweep` is for a posterior given as draws: see `Stored`."""
+        margins, zeros = identified.of_kind("margin"), identified.of_kind("zero")
+        order = identified.drawing_order()
         on_impact = [0] * len(order)
         for condition in filter(is_impact_sign, margins):
             on_impact[condition.shocks[0]] += len(condition.parameters)
-        lead = lead and joint and any(on_impact) and not zeros and identified.rule is None
+        conjugate = isinstance(identified.var.posterior, NormalInverseWishart)
+        lead = lead and joint and conjugate and any(on_impact) and not (zeros or identified.rule)
+        source, instrument_source = sources(identified, sweep, uniform_irf, lead)
         if lead:
             order = tuple(sorted(order, key=lambda shock: -on_impact[shock]))
-        dofs = bartlett_dofs(posterior.dof, len(identified.var.variables))
         target = cls(
-            seed_key(seed),
-            posterior,
-            chi_square_series(np.asarray(dofs)),
-            Observations.of(identified.var),
-            margins,
-            zeros,
-            identified.of_kind("log_weight"),
-            identified.rule,
-            order,
-            lead,
-            joint,
+            key=seed_key(seed),
+            source=source,
+            instrument_source=instrument_source,
+            data=Observations.of(identified.var),
+            margins=margins,
+            zeros=zeros,
+            log_weights=identified.of_kind("log_weight"),
+            rule=identified.rule,
+            named=len(identified.shocks),
+            order=order,
+            lead=lead,
+            joint=joint,
+            uniform_irf=uniform_irf,
+            stable=identified.var.stable,
         )
         return jax.device_put(target)
 
@@ -110,7 +132,20 @@ class Target:
     @property
     def everything(self) -> Needs:
         """Needs that take in every parameter."""
-        return Needs(coefs=True, exog_coefs=True, all_shocks=True)
+        return Needs(
+            coefs=True,
+            exog_coefs=True,
+            all_shocks=True,
+            instruments=self.instrument_source is not None,
+        )
+
+    @property
+    def hint(self) -> str:
+        return "".join(dict.fromkeys(condition.hint for condition in self.log_weights))
+
+    def log_ratio(self, ticket: Array) -> Array:
+        """The log density of standard noise over that of this ticket's, for adapted proposals."""
+        return jnp.zeros(())
 
     def cost(self, needs: Needs) -> tuple[int, int]:
         """Orders needs from cheap to dear."""
@@ -132,7 +167,7 @@ class Target:
         return Needs.union(part.needs for part in parts if part is not None)
 
     def columns(self, needs: Needs) -> int:
-        return self.n if needs.all_shocks else len(self.order)
+        return self.n if needs.all_shocks else self.named
 
     def floats(self, needs: Needs) -> int:
         """About how many numbers one candidate works with."""
@@ -155,32 +190,46 @@ class Target:
         return normal_table(self.key, ticket, Stream.ROTATION, (self.n, columns)).T
 
     def noise(self, seed: Seed, needs: Needs) -> Noise:
-        reduced_form = seed.ticket >> ATTEMPT_BITS
-        width = self.data.regressors_needed(needs)
+        number = seed.ticket >> ATTEMPT_BITS
+        shapes = self.source.shapes(self.data.regressors_needed(needs))
         fresh = Noise(
-            normal_table(self.key, reduced_form, Stream.COVARIANCE, (self.n, self.n)),
-            normal_table(self.key, reduced_form, Stream.COEFFICIENTS, (self.n, width)),
+            normal_table(self.key, number, Stream.COVARIANCE, shapes[0]),
+            normal_table(self.key, number, Stream.COEFFICIENTS, shapes[1]),
             self.rotation_noise(seed.ticket, self.n),
             self.direction(seed.ticket) if self.lead else None,
         )
+        if isinstance(self.source, Stored) and self.source.sweep is not None:
+            fresh = fresh._replace(covariance=self.source.swept_score(number))
+        if self.instrument_source is not None:
+            (k, _), _ = self.instrument_source.shapes(self.n)
+            table = normal_table(self.key, number, Stream.INSTRUMENTS, (k, k + self.n))
+            fresh = fresh._replace(instruments=table)
         if seed.moved is None:
             return fresh
         return jax.tree.map(_overwrite_corner, fresh, seed.moved)
 
     def reduced_form(self, noise: Noise) -> Parameters:
         """As many coefficient rows as there is noise for, and the impact before rotation."""
-        mean, row_factor, scale_factor, _ = self.posterior
-        if self.lead:
-            scale_factor = reflect(scale_factor, noise.direction)
-        squares = chi_squares(self.chi_square_series, jnp.diag(noise.covariance))
-        root = covariance_root(scale_factor, bartlett_factor(squares, noise.covariance))
-        rows = noise.coefficients.shape[1]
-        coefficients = matrix_normal(
-            mean[:rows], row_factor[:rows, :rows], root, noise.coefficients
-        )
+        coefficients, root = self.source.draw(noise.covariance, noise.coefficients, noise.direction)
         if self.rule is not None:
             root = self.rule(self.data.lag_matrices(coefficients), root @ root.T)
         return Parameters(coefficients, root)
+
+    def loadings(self, noise: Noise) -> Loadings | None:
+        if self.instrument_source is None:
+            return None
+        k = len(noise.instruments)
+        slopes, root = self.instrument_source.draw(
+            noise.instruments[:, :k], noise.instruments[:, k:]
+        )
+        return Loadings(slopes.T, root)
+
+    def base(self, noise: Noise, needs: Needs) -> Draw:
+        """What a reduced form implies before rotation, with all n columns."""
+        return self.data.draw(needs, *self.reduced_form(noise), loadings=self.loadings(noise))
+
+    def is_stable(self, noise: Noise) -> Array:
+        return is_stable(self.data.lag_matrices(self.reduced_form(noise).coefficients))
 
     def zero_rows(self, shock: int, base: Draw) -> Float[Array, "zeros n"]:
         rows = [zero.rows(base) for zero in self.zeros if zero.shocks == (shock,)]
@@ -191,18 +240,18 @@ class Target:
         if self.rule is not None:
             return jnp.eye(self.n, columns)
         drawn = jnp.eye(int(self.lead), self.n)
-        order = np.array([*self.order, *range(len(self.order), columns)])
+        order = np.array(self.order[:columns])
         for shock in order[: len({zero.shocks for zero in self.zeros})]:
             forbidden = orthonormalize(self.zero_rows(shock, base), drawn)
             drawn = jnp.concatenate([drawn, unit_residual(normals[shock], forbidden)[None]])
         return orthonormalize(normals[order[len(drawn) :]], drawn)[np.argsort(order)].T
 
-    def orient(self, draw: Draw, shocks: Sequence[int]) -> Draw:
+    def orient(self, draw: Draw, shocks: Sequence[int], flips: Any = True) -> Draw:
         """Flip each of `shocks` that has an anchor to the side on which the anchor holds."""
         signs = [jnp.ones(())] * draw.impact.shape[1]
         for shock in set(shocks):
             if (anchor := self.anchor(shock)) is not None:
-                signs[shock] = jnp.where(anchor(draw)[0] < 0, -1.0, 1.0)
+                signs[shock] = jnp.where(flips & (anchor(draw)[0] < 0), -1.0, 1.0)
         return draw.map_columns(
             lambda field: field * jnp.broadcast_to(jnp.stack(signs), field.shape)
         )
@@ -210,11 +259,14 @@ class Target:
     def unoriented(self, noise: Noise, needs: Needs) -> tuple[Array, Draw]:
         """A candidate's coefficients and what it implies, before any flip."""
         coefficients, root = self.reduced_form(noise)
-        base = self.data.draw(self.needs([]), coefficients, root)
+        loadings = self.loadings(noise)
+        base = self.data.draw(self.needs([]), coefficients, root, loadings=loadings)
         inverted = needs.equations or needs.rows
         rotation = self.rotation(base, noise.rotation, self.n if inverted else self.columns(needs))
         impact = small_matmul(root, rotation)
-        return coefficients, self.data.draw(needs, coefficients, impact, self.columns(needs))
+        return coefficients, self.data.draw(
+            needs, coefficients, impact, self.columns(needs), loadings
+        )
 
     def candidate(self, seed: Seed, needs: Needs) -> tuple[Array, Draw]:
         """A candidate with every shock oriented, and all n columns."""
@@ -223,9 +275,11 @@ class Target:
         coefficients, draw = self.unoriented(self.noise(seed, needs), needs)
         return coefficients, self.orient(draw, self.order)
 
-    def values(self, draw: Draw, conditions: Sequence[Condition]) -> Float[Array, " m"]:
+    def values(
+        self, draw: Draw, conditions: Sequence[Condition], flips: Any = True
+    ) -> Float[Array, " m"]:
         """The margins of an unoriented draw, once it is oriented."""
-        draw = self.orient(draw, [shock for c in conditions for shock in c.shocks])
+        draw = self.orient(draw, [shock for c in conditions for shock in c.shocks], flips)
         return jnp.concatenate([jnp.zeros(0), *(condition(draw) for condition in conditions)])
 
     def meets(self, draw: Draw, conditions: Sequence[Condition]) -> Array:
@@ -241,9 +295,9 @@ def tickets_for(start: int, stop: int) -> np.ndarray:
     return np.arange(start, stop, dtype=np.uint64) << ATTEMPT_BITS
 
 
-def build(target: Target, seed: Seed) -> Parameters:
+def build(target: Target, seed: Seed) -> tuple[Parameters, Loadings | None]:
     coefficients, draw = target.candidate(seed, target.everything)
-    return Parameters(coefficients, draw.impact)
+    return Parameters(coefficients, draw.impact), draw.loadings
 
 
 def _overwrite_corner(whole: Array, corner: Array) -> Array:

@@ -11,8 +11,9 @@ from jax.scipy.special import log_ndtr, ndtri
 from jaxtyping import Array, Float
 
 from jsvar._runtime import Devices, map_rows
+from jsvar.inference.charts import RESPONSES, STRUCTURAL
 from jsvar.inference.target import Seed, Stream, Target
-from jsvar.kernels._linalg import inverse, log_volume
+from jsvar.kernels._linalg import log_volume
 from jsvar.kernels.noise import normal_table
 from jsvar.restrictions.base import Condition, Pin
 from jsvar.restrictions.draw import Draw, Needs
@@ -51,7 +52,9 @@ def _needs(target: Target) -> Needs:
 
 def _weigh(target: Target, seed: Seed) -> Weights:
     coefficients, draw = target.candidate(seed, _needs(target))
-    log_weight = sum((condition(draw).sum() for condition in target.log_weights), jnp.zeros(()))
+    log_weight = sum(
+        (condition(draw).sum() for condition in target.log_weights), target.log_ratio(seed.ticket)
+    )
     capped = jnp.zeros((), bool)
     if target.joint and target.zeros:
         log_weight += zero_log_weight(target, target.data.lag_matrices(coefficients), draw)
@@ -62,26 +65,27 @@ def _weigh(target: Target, seed: Seed) -> Weights:
 
 
 def zero_log_weight(target: Target, coefs: Float[Array, "lags n n"], draw: Draw) -> Array:
-    """The weight of Arias, Rubio-Ramírez and Waggoner (2018), up to a constant.
+    """The weight of Arias, Rubio-Ramírez and Waggoner (2018, 2021), up to a constant.
 
     Their volume element reduces, by the co-area formula, to
 
         sqrt(det(Db Db')) / prod_j sqrt(det(F_j F_j'))
 
-    where b(A0, A+) lists the restricted quantities, and F_j holds the rows that restrict column j,
-    projected off the columns drawn before it. Each determinant has a row for each zero.
+    where b lists the restricted quantities, Db is its derivative in the parameters that the prior
+    is stated in, and F_j holds the rows that restrict column j, projected off the columns drawn
+    before it. Each determinant has a row for each zero.
     """
     needs = Needs.union(zero.needs for zero in target.zeros)
     coefs = coefs[: target.data.regressors_needed(needs) // target.n]
+    chart = RESPONSES if target.uniform_irf else STRUCTURAL
 
-    def restricted(current: Array, lagged: Array) -> Array:
-        impact = inverse(current)
-        implied = Draw.of(needs, jnp.einsum("ij,ljk->lik", impact, lagged), impact)
+    def restricted(point: Any) -> Array:
+        coefs, impact, loadings = chart.model(point)
+        implied = Draw.of(needs, coefs, impact, loadings=loadings)
         return jnp.concatenate([zero(implied) for zero in target.zeros])
 
-    current = inverse(draw.impact)
-    slopes = jax.jacrev(restricted, (0, 1))(current, jnp.einsum("ij,ljk->lik", current, coefs))
-    log_weight = log_volume(jnp.hstack([slope.reshape(len(slope), -1) for slope in slopes]))
+    slopes = jax.jacrev(restricted)(chart.point(coefs, draw.impact, draw.loadings))
+    log_weight = log_volume(jnp.hstack([s.reshape(len(s), -1) for s in jax.tree.leaves(slopes)]))
     for place, shock in enumerate(target.order):
         # In the basis of the draw's own columns, projecting off a column is dropping it.
         later = np.setdiff1d(np.arange(target.n), target.order[:place])

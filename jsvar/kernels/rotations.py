@@ -87,7 +87,9 @@ def givens(angles: Float[Array, " planes"]) -> Float[Array, "n n"]:
     def step(rotation: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
         return _turn(rotation, *turn), None
 
-    return lax.scan(step, jnp.eye(n, dtype=angles.dtype), (_planes(n), angles), reverse=True)[0]
+    return lax.scan(
+        step, jnp.eye(n, dtype=angles.dtype), (jnp.asarray(_planes(n)), angles), reverse=True
+    )[0]
 
 
 def givens_angles(rotation: Float[Array, "n n"]) -> Float[Array, " planes"]:
@@ -101,4 +103,4 @@ def givens_angles(rotation: Float[Array, "n n"]) -> Float[Array, " planes"]:
         angle = jnp.arctan2(matrix[plane[1], plane[0]], matrix[plane[0], plane[0]])
         return _turn(matrix, plane, -angle), angle
 
-    return lax.scan(step, jnp.asarray(rotation), _planes(len(rotation)))[1]
+    return lax.scan(step, jnp.asarray(rotation), jnp.asarray(_planes(len(rotation))))[1]

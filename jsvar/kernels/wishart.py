@@ -1,9 +1,10 @@
 """Normal-inverse-Wishart draws, as smooth functions of standard noise."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar.kernels._linalg import divide_by_upper, small_matmul
@@ -22,15 +23,15 @@ class NormalInverseWishart(NamedTuple):
     dof: Float[Array, ""] | float
 
 
-def bartlett_dofs(dof: Float[Array, ""] | float, n: int) -> Float[Array, " n"]:
+def bartlett_dofs(dof: Any, n: int) -> Any:
     """Degrees of freedom of the chi-squares that `bartlett_factor` takes."""
-    return dof + jnp.arange(1 - n, 1)
+    return dof - np.arange(n)
 
 
 def bartlett_factor(
     chi_squares: Float[Array, " n"], normals: Float[Array, "n n"]
 ) -> Float[Array, "n n"]:
-    """Upper triangular U with `U U' ~ Wishart(I, dof)`. Only the upper normals are used."""
+    """Upper triangular U with `U'U ~ Wishart(I, dof)`. Only the upper normals are used."""
     return jnp.triu(normals, 1) + jnp.diag(jnp.sqrt(chi_squares))
 
 
@@ -58,7 +59,9 @@ def normal_inverse_wishart(
     mean, row_factor, scale_factor, dof = distribution
     (rows, n), dtype = mean.shape, mean.dtype
     chi_key, normal_key = jax.random.split(key)
-    chi_squares = jax.random.chisquare(chi_key, bartlett_dofs(dof, n).astype(dtype), dtype=dtype)
+    chi_squares = jax.random.chisquare(
+        chi_key, jnp.asarray(bartlett_dofs(dof, n), dtype), dtype=dtype
+    )
     normals = jax.random.normal(normal_key, (n * (n + rows),), dtype).reshape(n, n + rows)
     root = covariance_root(scale_factor, bartlett_factor(chi_squares, normals[:, :n]))
     return matrix_normal(mean, row_factor, root, normals[:, n:]), root @ root.T

@@ -15,9 +15,10 @@ from jsvar._checks import position
 from jsvar.data.dates import DateLike
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.draw import Draw, Needs, static
+from jsvar.restrictions.instruments import Instruments
 
 Kind = Literal["margin", "zero", "log_weight"]
-Quantity = Literal["responses", "long_run", "equations", "shocks"]
+Quantity = Literal["responses", "long_run", "equations", "shocks", "instruments"]
 
 
 class Pin(NamedTuple):
@@ -39,7 +40,7 @@ class Condition:
     """
 
     function: Callable[..., Array] = static()
-    parameters: Any
+    parameters: Any = dataclasses.field()
     options: tuple = static()
     shocks: tuple[int, ...] = static()
     """The named shocks whose sign can change the result."""
@@ -50,6 +51,12 @@ class Condition:
     narrative: bool = static(default=False)
     """Whether the data's having met it is conditioned on, which brings an importance weight."""
     pin: Pin | None = static(default=None)
+    default_sign: bool = static(default=False)
+    """A convention for the shock's sign, dropped if any other condition has a view on it."""
+    aims: tuple[int, ...] = static(default=())
+    """For a log weight that is a prior over rotations, the shocks whose columns it concentrates."""
+    hint: str = static(default="")
+    """For a log weight, a sentence on why it might collapse, ending in a space."""
 
     def __call__(self, draw: Draw) -> Float[Array, " m"]:
         return jnp.ravel(self.function(self.parameters, draw, *self.options))
@@ -85,6 +92,8 @@ def needs_of(quantity: Quantity, weights: np.ndarray, rows: tuple[int, ...] = ()
         long_run=quantity == "long_run",
         equations=quantity == "equations",
         rows=rows,
+        all_shocks=quantity == "instruments",
+        instruments=quantity == "instruments",
     )
 
 
@@ -109,7 +118,7 @@ class PointRule:
     """
 
     function: Callable[..., Array] = static()
-    parameters: Any
+    parameters: Any = dataclasses.field()
     options: tuple = static()
     needs: Needs = static()
     """Which lags of `coefs` are read."""
@@ -126,6 +135,7 @@ class Context:
 
     var: ReducedForm
     shocks: tuple[str, ...]
+    instruments: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:
@@ -155,6 +165,18 @@ class Restriction(ABC):
     @abstractmethod
     def _bind(self, context: Context) -> Sequence[Condition | PointRule]:
         """Resolve names and dates, and return the functions that methods work with."""
+
+    def _instruments(self, var: ReducedForm) -> tuple[Instruments, int] | None:
+        """Any external series that this restriction brings, and how many shocks they identify."""
+        return None
+
+    def _check_among(self, identified: Any) -> None:
+        """Refuse company that makes this restriction meaningless."""
+        return
+
+    def _review(self, svar: Any) -> None:
+        """Warn of a mistake in this restriction that only the posterior draws reveal."""
+        return
 
     def _set(self, **fields: Any) -> None:
         """Store checked arguments on a frozen instance."""

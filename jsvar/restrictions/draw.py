@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from jsvar.kernels import impulse_responses, long_run_responses, split_coefficients
 from jsvar.kernels._linalg import inverse, small_matmul
 from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.instruments import Loadings
 
 
 def static(**options: Any) -> Any:
@@ -36,6 +37,7 @@ class Needs:
     exog_coefs: bool = False
     all_shocks: bool = False
     """The unnamed shocks as well as the named ones."""
+    instruments: bool = False
 
     @staticmethod
     def union(needs: Iterable["Needs"]) -> "Needs":
@@ -50,6 +52,7 @@ class Needs:
             self.coefs or other.coefs,
             self.exog_coefs or other.exog_coefs,
             self.all_shocks or other.all_shocks,
+            self.instruments or other.instruments,
         )
 
     def regressors(self, n: int, lags: int, total: int) -> int:
@@ -64,7 +67,7 @@ class Needs:
 class Draw:
     """What a reduced form and an impact matrix P imply. What nobody needs is None.
 
-    The first four fields have a column for each shock, named ones first, and are linear in that
+    The first five fields have a column for each shock, named ones first, and are linear in that
     shock's column of the rotation. So one draw per reduced form, and `rotate`, gives all the rest.
     """
 
@@ -75,8 +78,11 @@ class Draw:
     """(n, k): `inv(P)'`. Column j holds the coefficients on `y_t` in shock j's equation."""
     shocks: Any = None
     """(len(rows), k): the structural shocks at `rows`."""
+    instruments: Any = None
+    """(instruments, k): each instrument's correlation with each shock."""
     coefs: Any = None
     """(lags, n, n)."""
+    loadings: Loadings | None = None
     rows: tuple[int, ...] = static(default=())
 
     @classmethod
@@ -87,6 +93,7 @@ class Draw:
         impact: Float[Array, "n n"],
         residuals: Float[Array, "rows n"] | None = None,
         columns: int | None = None,
+        loadings: Loadings | None = None,
     ) -> "Draw":
         """Compute what `needs` asks for, for the first `columns` shocks.
 
@@ -99,7 +106,11 @@ class Draw:
             long_run=long_run_responses(coefs, shown) if needs.long_run else None,
             equations=equations,
             shocks=jnp.matmul(residuals, equations) if needs.rows else None,  # type: ignore[arg-type]
+            instruments=loadings.correlations(impact)[:, :columns]
+            if loadings and needs.instruments
+            else None,
             coefs=coefs if needs.coefs else None,
+            loadings=loadings if needs.instruments else None,
             rows=needs.rows,
         )
 
@@ -121,10 +132,14 @@ class Draw:
 
     def map_columns(self, function: Any) -> "Draw":
         """Apply `function` to each field whose last axis is the shock."""
-        fields = jax.tree.map(
-            function, (self.responses, self.long_run, self.equations, self.shocks)
-        )
-        return Draw(*fields, self.coefs, self.rows)  # type: ignore[call-arg]
+        names = ("responses", "long_run", "equations", "shocks", "instruments")
+        fields = jax.tree.map(function, {name: getattr(self, name) for name in names})
+        return dataclasses.replace(self, **fields)
+
+    def instrument_covariances(self) -> tuple[Array, Array]:
+        """The part of the instruments' covariance that all n shocks explain, and the whole."""
+        assert self.loadings is not None
+        return self.loadings.covariances(self.impact)
 
 
 @jax.tree_util.register_dataclass
@@ -160,7 +175,8 @@ class Observations:
         coefficients: Float[Array, "rows n"],
         impact: Float[Array, "n n"],
         columns: int | None = None,
+        loadings: Loadings | None = None,
     ) -> Draw:
         """`Draw.of` for stacked coefficients, of which `regressors_needed` rows are enough."""
         residuals = self.residuals(coefficients, needs.rows) if needs.rows else None
-        return Draw.of(needs, self.lag_matrices(coefficients), impact, residuals, columns)
+        return Draw.of(needs, self.lag_matrices(coefficients), impact, residuals, columns, loadings)

@@ -11,6 +11,7 @@ from jsvar._checks import quoted
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.base import Condition, Context, Kind, PointRule, Restriction
+from jsvar.restrictions.instruments import Instruments
 
 RESERVED_NAMES = ("other", "baseline")
 
@@ -26,6 +27,9 @@ class Identification:
     owners: tuple[Restriction, ...]
     """The restriction behind each condition, for messages."""
     rule: PointRule | None
+    instruments: Instruments | None = None
+    instrumented: int = 0
+    """How many shocks the instruments identify."""
 
     @classmethod
     def of(cls, var: Any, restrictions: Any) -> "Identification":
@@ -35,14 +39,21 @@ class Identification:
             )
         listed = as_restrictions(restrictions)
         shocks = _shock_names(listed, var)
-        bound = [(part, owner) for owner in listed for part in owner._bind(Context(var, shocks))]
+        _check_count(shocks, var)
+        instruments, instrumented = _only_instruments(listed, var)
+        one_each = instruments is not None and len(instruments.names) == instrumented
+        context = Context(var, shocks, instruments.names if instruments and one_each else ())
+        bound = [(part, owner) for owner in listed for part in owner._bind(context)]
         rules = [(part, owner) for part, owner in bound if isinstance(part, PointRule)]
         conditions = _without_repeated_zeros([b for b in bound if isinstance(b[0], Condition)])
-        _check_count(shocks, var)
+        conditions = _without_overruled_signs(conditions)
         _check_contradictions(conditions)
         rule = _only_rule(rules, conditions)
         parts, owners = zip(*conditions, strict=True) if conditions else ((), ())
-        return cls(var, listed, shocks, parts, owners, rule)
+        identified = cls(var, listed, shocks, parts, owners, rule, instruments, instrumented)
+        for restriction in listed:
+            restriction._check_among(identified)
+        return identified
 
     def of_kind(self, kind: Kind) -> tuple[Condition, ...]:
         return tuple(condition for condition in self.conditions if condition.kind == kind)
@@ -51,22 +62,23 @@ class Identification:
         return tuple(o for o, c in zip(self.owners, self.conditions, strict=True) if c.kind == kind)
 
     def zero_counts(self) -> list[int]:
-        counts = [0] * len(self.shocks)
+        counts = [0] * len(self.var.variables)
         for condition in self.of_kind("zero"):
             counts[condition.shocks[0]] += len(condition.parameters)
         return counts
 
     def drawing_order(self) -> tuple[int, ...]:
-        """Named shocks with the most zeros first, the only order that always leaves room."""
+        """All n shocks, those with the most zeros first: the order that leaves most room."""
         counts, n = self.zero_counts(), len(self.var.variables)
         order = sorted(range(len(counts)), key=lambda shock: -counts[shock])
+        labels = [*map(repr, self.shocks), *["an unnamed shock"] * (n - len(self.shocks))]
         for earlier, shock in enumerate(order):
             if counts[shock] > n - 1 - earlier:
-                tally = ", ".join(f"{self.shocks[s]!r} has {counts[s]}" for s in order if counts[s])
+                tally = ", ".join(f"{labels[s]} has {counts[s]}" for s in order if counts[s])
                 raise IdentificationError(
                     f"Too many zeros for any ordering of the shocks: {tally}. With {n} variables "
                     f"the most restricted shock can have {n - 1}, the next {max(n - 2, 0)}, and "
-                    f"so on, which leaves {n - 1 - earlier} for {self.shocks[shock]!r}. Drop some."
+                    f"so on, which leaves {n - 1 - earlier} for {labels[shock]}. Drop some."
                 )
         return tuple(order)
 
@@ -117,6 +129,23 @@ def _only_rule(rules: list, conditions: list) -> PointRule | None:
             "Drop one of them."
         )
     return rules[0][0]
+
+
+def _only_instruments(
+    restrictions: Sequence[Restriction], var: ReducedForm
+) -> tuple[Instruments | None, int]:
+    found = list(filter(None, (restriction._instruments(var) for restriction in restrictions)))
+    if len(found) > 1:
+        raise IdentificationError(
+            "Put all the instruments in one Proxy, with all the shocks they identify. To tie an "
+            "instrument to one of those shocks, add a ProxyCorrelation."
+        )
+    return found[0] if found else (None, 0)
+
+
+def _without_overruled_signs(conditions: list) -> list[tuple[Condition, Restriction]]:
+    signed = {s for c, _ in conditions if c.kind != "zero" and not c.default_sign for s in c.shocks}
+    return [(c, owner) for c, owner in conditions if not (c.default_sign and c.shocks[0] in signed)]
 
 
 def _fingerprints(condition: Condition) -> list[tuple]:
