@@ -7,6 +7,7 @@ import numpy as np
 
 from jsvar._runtime import float64
 from jsvar.errors import IdentificationError
+from jsvar.inference.replication import instrument_covariance
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.base import Context
 from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics, bind_scheme
@@ -49,11 +50,15 @@ class Problem(NamedTuple):
     def statistics(self) -> Statistics:
         var, instruments = self.context.var, self.estimator.instruments
         coefficients, residuals, row_factor = var._least_squares
+        relevance = None
+        if instruments is not None:
+            scaled = residuals * np.sqrt(var.nobs / (var.nobs - len(coefficients)))
+            relevance = np.asarray(jax.jit(instrument_covariance)(instruments, scaled))
         return Statistics(
             coefficients,
             var.covariance.to_numpy(),  # type: ignore[arg-type]
             row_factor if self.estimator.reads_row_factor else None,
-            None,
+            relevance,
             var.lags,
             var.nobs,
         )

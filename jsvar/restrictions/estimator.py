@@ -29,7 +29,7 @@ class Statistics:
     """(K, K): some F with `F F' = inv(X'X)`. None unless the estimator `reads_row_factor`."""
     instrument_covariance: Any
     """(m, n + m): the covariance of the instruments with the residuals and then with themselves,
-    over the dates that have every instrument. None without instruments."""
+    over the dates that have every instrument. The residuals are scaled as in `covariance`."""
     lags: int = static()
     nobs: int = static()
 

@@ -21,6 +21,12 @@ class Parameters(NamedTuple):
     impact: Float[Array, "*draws n n"]
 
 
+def normalized(draws: Parameters, shown: int, variable: int, size: float) -> Parameters:
+    """The named shocks alone, scaled to move `variable` by `size` on impact. Takes many draws."""
+    impact = draws.impact[..., :shown]
+    return draws._replace(impact=impact * (size / impact[..., variable : variable + 1, :]))
+
+
 def responses(
     data: Observations, draw: Parameters, shown: int, horizon: int, cumulative: bool
 ) -> Array:

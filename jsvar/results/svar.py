@@ -22,6 +22,10 @@ from jsvar.results.outputs import Parameters
 _ROUNDING = 1e-10  # an impact this small, in standard deviations of its variable, is a zero
 
 
+class NoEstimate(ArgumentError, AttributeError):
+    """Also an AttributeError, so that `hasattr(svar, "estimate")` answers."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class SVAR:
     """Equally weighted draws of a structural VAR, `y_t = c + sum_l A_l y_(t-l) + P e_t`.
@@ -33,6 +37,7 @@ class SVAR:
     shock_names: tuple[str, ...]
     _parameters: Parameters
     diagnostics: Diagnostics
+    _estimate: "SVAR | None" = None
 
     def __post_init__(self) -> None:
         for array in self._parameters:
@@ -41,6 +46,16 @@ class SVAR:
     @property
     def draws(self) -> int:
         return len(self._parameters.impact)
+
+    @property
+    def estimate(self) -> "SVAR":
+        """The point estimate behind a bootstrap, as an `SVAR` with one draw."""
+        if self._estimate is None and self.diagnostics.get("method") != "estimate":
+            raise NoEstimate(
+                "Only the results of jsvar.bootstrap and jsvar.estimate have a point estimate. "
+                "For the median of these draws, use jsvar.summary."
+            )
+        return self._estimate or self
 
     @property
     def coefs(self) -> xr.DataArray:
@@ -141,10 +156,12 @@ class SVAR:
         chosen = [position(name, self.shock_names, "shock") for name in names(shocks, "shocks")]
         order = chosen + [j for j in range(len(self.var.variables)) if j not in chosen]
         parameters = self._parameters._replace(impact=self._parameters.impact[..., order])
-        return replace(self, shock_names=shocks, _parameters=parameters)
+        point = self._estimate and self._estimate.select(*shocks)
+        return replace(self, shock_names=shocks, _parameters=parameters, _estimate=point)
 
     def __repr__(self) -> str:
-        return f"SVAR with {self.draws:,} draws; shocks: {', '.join(self.shock_names)}\n{self.var}"
+        count = "1 draw" if self.draws == 1 else f"{self.draws:,} draws"
+        return f"SVAR with {count}; shocks: {', '.join(self.shock_names)}\n{self.var}"
 
     @property
     def _parts(self) -> tuple[str, ...]:
@@ -162,8 +179,8 @@ class SVAR:
         name, size = normalize[0], finite_number(normalize[1], "The size in normalize")
         if size == 0:
             raise ArgumentError("The size in normalize is zero, which would erase every response.")
-        impact, shown = np.array(self._parameters.impact), len(self.shock_names)
-        row = impact[:, position(name, self.var.variables, "variable")]
+        variable, shown = position(name, self.var.variables, "variable"), len(self.shock_names)
+        row = self._parameters.impact[:, variable]
         still = np.abs(row[:, :shown]) <= _ROUNDING * np.linalg.norm(row, axis=1, keepdims=True)
         if still.any():
             shock = self.shock_names[still.any(axis=0).argmax()]
@@ -171,8 +188,7 @@ class SVAR:
                 f"Cannot normalize on {name!r}: it does not respond on impact to {shock!r}. Use "
                 "another variable, or leave that shock out with svar.select(...).irf(...)."
             )
-        impact[..., :shown] *= size / row[:, None, :shown]
-        return self._parameters._replace(impact=impact)  # type: ignore[arg-type]
+        return outputs.normalized(self._parameters, shown, variable, size)
 
     @float64
     def _output(

@@ -1,0 +1,115 @@
+"""A least-squares VAR, laid out for reading."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jsvar.kernels.regression import LeastSquares
+from jsvar.reduced_form import checks
+from jsvar.reduced_form.design import Design
+from jsvar.reduced_form.selection import information_criteria
+
+_FEWEST_TEST_LAGS = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """What `ReducedForm.summary` returns. Print it, or take its tables."""
+
+    title: str
+    criteria: pd.Series
+    """The log likelihood, AIC, HQ, BIC and the modulus of the largest root."""
+    equations: pd.DataFrame
+    coefficients: pd.DataFrame
+    """A row for each equation and regressor: estimate, standard error, t and two-sided p-value."""
+    correlation: pd.DataFrame
+    whiteness: str
+
+    def __repr__(self) -> str:
+        likelihood, *criteria, (_, root) = self.criteria.items()
+        fit = ", ".join(f"{name} {value:.3f}" for name, value in criteria)
+        return "\n".join(
+            [
+                self.title,
+                f"Least squares: log likelihood {likelihood[1]:.2f}, {fit}",
+                f"Largest root {root:.4f}: {'stable' if root < 1 else 'not stable'}",
+                self.whiteness,
+                "",
+                self.equations.rename_axis(None).to_string(float_format="{:.4g}".format),
+                "",
+                "Residual correlation",
+                self.correlation.to_string(float_format="{:.3f}".format),
+                "",
+                "Coefficients (standard errors), a column for each equation",
+                self._side_by_side().to_string(),
+                "* p < 0.10, ** p < 0.05, *** p < 0.01",
+            ]
+        )
+
+    def _side_by_side(self) -> pd.DataFrame:
+        columns = {}
+        for equation, table in self.coefficients.groupby("equation", sort=False):
+            stars = [sum(p < level for level in (0.10, 0.05, 0.01)) * "*" for p in table.p_value]
+            columns[equation] = [
+                f"{_figure(value)}{mark:<3} ({_figure(error)})"
+                for value, mark, error in zip(table.estimate, stars, table.std_error, strict=True)
+            ]
+        return pd.DataFrame(columns, list(table.index.get_level_values("regressor")))
+
+
+def _figure(value: float) -> str:
+    return f"{value:.4f}" if 1e-4 <= abs(value) < 1e5 else f"{value:.0e}"
+
+
+def describe(title: str, design: Design, fitted: LeastSquares) -> Report:
+    (nobs, n), variables = design.targets.shape, list(design.variables)
+    covariance = checks.residual_covariance(fitted)
+    deviations = np.sqrt(np.diag(covariance))
+    likelihood = checks.log_likelihood(checks.residual_covariance(fitted, False), nobs)
+    criteria = {
+        "LL": likelihood,
+        **information_criteria(likelihood, fitted.coefficients.size, nobs),
+        "largest_root": abs(checks.roots(design, fitted).item(0)),
+    }
+    centre = design.targets.mean(axis=0) if "const" in design.exog else np.zeros(n)
+    unexplained = np.square(fitted.residuals).sum(0) / np.square(design.targets - centre).sum(0)
+    equations = pd.DataFrame(
+        {"r_squared": 1 - unexplained, "residual_sd": deviations},
+        pd.Index(variables, name="equation"),
+    )
+    test_lags = min(max(_FEWEST_TEST_LAGS, 2 * design.lags), nobs - 1)
+    whiteness = "Too few observations to test the residuals"
+    if test_lags > design.lags:
+        equations["ljung_box_p"] = checks.ljung_box(design, fitted, test_lags)["p_value"]
+        statistic, df, p_value = checks.portmanteau(design, fitted, test_lags, True)
+        whiteness = (
+            f"Residual autocorrelation to lag {test_lags}: portmanteau {statistic:.1f} "
+            f"on {df:.0f} degrees of freedom, p = {p_value:.3f}"
+        )
+    return Report(
+        title,
+        pd.Series(criteria),
+        equations,
+        _coefficient_table(design, fitted, deviations),
+        pd.DataFrame(covariance / np.outer(deviations, deviations), variables, variables),
+        whiteness,
+    )
+
+
+def _coefficient_table(
+    design: Design, fitted: LeastSquares, deviations: np.ndarray
+) -> pd.DataFrame:
+    from scipy import special
+
+    lagged = [f"{name}(-{lag + 1})" for lag in range(design.lags) for name in design.variables]
+    index = pd.MultiIndex.from_product(
+        [design.variables, [*lagged, *design.exog]], names=["equation", "regressor"]
+    )
+    estimates = np.asarray(fitted.coefficients).T.ravel()
+    errors = np.outer(deviations, np.linalg.norm(fitted.row_factor, axis=1)).ravel()
+    t, df = estimates / errors, len(fitted.residuals) - len(fitted.coefficients)
+    p_values = 2 * special.stdtr(df, -np.abs(t))
+    return pd.DataFrame(
+        {"estimate": estimates, "std_error": errors, "t": t, "p_value": p_values}, index
+    )
