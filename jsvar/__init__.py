@@ -1,6 +1,8 @@
 """Structural vector autoregressions on JAX: exact, fast and differentiable."""
 
+import importlib as _importlib
 from importlib.metadata import version as _version
+from typing import Any as _Any
 
 from jsvar import datasets, dsge, kernels
 from jsvar.errors import (
@@ -11,32 +13,53 @@ from jsvar.errors import (
     JsvarWarning,
     ResourceError,
 )
+from jsvar.inference.bootstrap import bootstrap
+from jsvar.inference.delta import delta_method
+from jsvar.inference.estimation import estimate
+from jsvar.inference.robust.bounds import robust_bounds
 from jsvar.inference.sampling import sample
 from jsvar.plots import plot
 from jsvar.reduced_form.fitting import fit
 from jsvar.reduced_form.model import ReducedForm
+from jsvar.reduced_form.priors import ConjugatePrior, Minnesota, Volatility
+from jsvar.reduced_form.selection import select_lags
+from jsvar.restrictions.ab import AB
+from jsvar.restrictions.constrained import Constrained
 from jsvar.restrictions.custom import Custom
+from jsvar.restrictions.long_run import LongRun
 from jsvar.restrictions.magnitudes import Bound, Ratio, VarianceShare
+from jsvar.restrictions.matching import Match
+from jsvar.restrictions.max_share import MaxShare
 from jsvar.restrictions.narrative import Contribution, ShockRank, ShockSign
 from jsvar.restrictions.proxy import Proxy, ProxyCorrelation
 from jsvar.restrictions.reaction import Reaction
 from jsvar.restrictions.recursive import Recursive
 from jsvar.restrictions.responses import Sign, Zero
+from jsvar.results.joint import joint_set, median_target, sup_t_band
+from jsvar.results.robust import robust_summary
+from jsvar.results.shift import reduced_form_shift
 from jsvar.results.summary import summary
 from jsvar.results.svar import SVAR
 
 __version__ = _version("jsvar")
 
 __all__ = [
+    "AB",
     "SVAR",
     "ArgumentError",
     "Bound",
+    "ConjugatePrior",
+    "Constrained",
     "Contribution",
     "Custom",
     "DataError",
     "IdentificationError",
     "JsvarError",
     "JsvarWarning",
+    "LongRun",
+    "Match",
+    "MaxShare",
+    "Minnesota",
     "Proxy",
     "ProxyCorrelation",
     "Ratio",
@@ -48,12 +71,30 @@ __all__ = [
     "ShockSign",
     "Sign",
     "VarianceShare",
+    "Volatility",
     "Zero",
+    "bootstrap",
     "datasets",
+    "delta_method",
     "dsge",
+    "estimate",
     "fit",
+    "joint_set",
     "kernels",
+    "median_target",
     "plot",
+    "reduced_form_shift",
+    "robust_bounds",
+    "robust_summary",
     "sample",
+    "select_lags",
     "summary",
+    "sup_t_band",
 ]
+
+
+def __getattr__(name: str) -> _Any:
+    """Load `jsvar.numpyro` on first use, so that only its users pay for importing NumPyro."""
+    if name == "numpyro":
+        return _importlib.import_module("jsvar.numpyro")
+    raise AttributeError(f"module 'jsvar' has no attribute {name!r}")

@@ -63,10 +63,10 @@ def stored_report(
             "independent ones. Supply more posterior draws of the reduced form."
         )
     report = {"ess": float(ess), "distinct_reduced_forms": used}
-    chain_of = picks * stored.chains // count
-    if len(picks) % stored.chains == 0 and (np.diff(picks) >= 0).all():
-        if np.array_equal(chain_of, np.arange(len(picks)) * stored.chains // len(picks)):
-            report["chains"] = stored.chains
+    chain_after_chain = np.repeat(np.arange(stored.chains), len(picks) // stored.chains)
+    in_order = (np.diff(picks) >= 0).all()
+    if in_order and np.array_equal(picks * stored.chains // count, chain_after_chain):
+        report["chains"] = stored.chains
     return report
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jsvar._checks import choice, flag, whole_number
 from jsvar._runtime import Devices, check_devices, float64, map_rows, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
+from jsvar.inference.adaptive import adapted
 from jsvar.inference.diagnosis import check_zeros, nothing_admissible, warn_unsigned
 from jsvar.inference.driver import Driver
 from jsvar.inference.rejection import MOST_CANDIDATES, Request, TooTight, sample_by_rejection
@@ -50,8 +51,10 @@ def sample(
             identified set is not empty, and draws uniformly within the set. "uniform_irf" is
             joint, with a flat prior on the impulse responses in place of the fit's flat prior.
         method: "rejection" gives independent draws. "slice" runs Markov chains inside the
-            admissible set, for when fewer than about 1 candidate in 100,000 passes. "auto"
-            chooses from a pilot run; `diagnostics.method` says which.
+            admissible set, for when fewer than about 1 candidate in 100,000 passes. "adaptive"
+            aims its proposals at a `Match`, with exact weights. "auto" takes that when there is a
+            `Match` and no `proposals`, and otherwise chooses from a pilot run;
+            `diagnostics.method` says which.
         proposals: Fix the number of admissible draws before weighting, as papers do.
         devices: The JAX devices to share the work over.
         progress: Show a bar on standard error once a run has taken a few seconds.
@@ -80,7 +83,7 @@ def sample(
     if request.max_rotations > LAST_ATTEMPT // 2:
         raise ArgumentError(f"max_rotations can be at most {LAST_ATTEMPT // 2:,}.")
     choice(rotation_prior, ("joint", "conditional", "uniform_irf"), "rotation_prior")
-    choice(method, ("auto", "rejection", "slice"), "method")
+    choice(method, ("auto", "rejection", "slice", "adaptive"), "method")
     floats = len(var.variables) * (var._design.regressors.shape[1] + len(var.variables))
     require_memory(request.draws * (floats + 8), f"{request.draws:,} draws", "Use fewer draws.")
 
@@ -125,6 +128,12 @@ def _run(
         raise ArgumentError(f"method='slice' {obstacle}. Drop that, or use method='rejection'.")
     chain_target = make_target(lead=False)
     check_zeros(identified, chain_target)
+    if (aimed := adapted(chain_target, request, method)) is not None:
+        try:
+            seeds, report = sample_by_rejection(aimed.target, request, pilot=False)
+        except TooTight as tight:
+            raise nothing_admissible(identified, chain_target, tight.tried) from None
+        return aimed.target, seeds, {"method": "adaptive", **report, **aimed.report}
     tried, pilot = 0, {}
     if method != "slice":
         may_switch = method == "auto" and not obstacle and request.max_candidates is None

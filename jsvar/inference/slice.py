@@ -7,28 +7,24 @@ chains' draws afterwards, by the same path as for rejection.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from jsvar._checks import warn
 from jsvar._runtime import map_rows, require_memory
-from jsvar.inference.ascent import BATCH, ascend, margin_scales, margins_at
+from jsvar.inference.ascent import BATCH, ascend, margin_scales
 from jsvar.inference.rejection import Request, TooTight, warn_capped
 from jsvar.inference.resampling import SMALLEST_ESS, WeightedPool
-from jsvar.inference.target import Noise, Seed, Stream, Target, tickets_for
+from jsvar.inference.slice_moves import Address, Effort, sweep
+from jsvar.inference.target import Noise, Seed, Target, tickets_for
 from jsvar.inference.weights import weigh
-from jsvar.kernels.noise import normal_table, uniform_pair
+from jsvar.reduced_form.draws import convergence
 
-# The rotation is what mixes slowly, and its steps reuse the reduced form's responses.
-_ROTATION_STEPS = 16
-_MOST_SHRINKS = 64  # by then the bracket is the current point, to rounding
 _MOST_THINNING = 512
 _SWEEPS_PER_CALL = 8  # so that Ctrl-C is never far away
 _SHORTEST_CHAIN = 64
@@ -49,7 +45,7 @@ def sample_by_slice(target: Target, request: Request) -> tuple[Seed, dict[str, A
         weights = weigh(target, seeds, parallel=True, devices=request.driver.devices)
         pool = WeightedPool(request.draws, request.seed)
         pool.add(np.arange(len(weights.log)), weights.log)
-        rhat, chain_ess = _convergence(watched)
+        rhat, chain_ess = convergence(watched)
         share = pool.ess / pool.count
         mixed = rhat < _ACCEPTABLE_RHAT
         stuck = thinning >= 32 and rhat > 1.2 and rhat - 1 > 0.9 * (previous_rhat - 1)
@@ -90,7 +86,7 @@ class _Chains:
 
     def __init__(self, target: Target, count: int, request: Request) -> None:
         self.target, self.count, self.driver = target, count, request.driver
-        self.sweeps = self.evaluations = self.recorded = 0
+        self.sweeps = self.moves = self.tried = self.recorded = 0
         scales, starts = margin_scales(target), 4 * count
         ends, inside = ascend(
             target, tickets_for(0, starts), scales, np.ones(len(scales), bool), self.driver.devices
@@ -105,7 +101,7 @@ class _Chains:
         """Move every chain, and return the quantities whose mixing is watched."""
         for done in range(0, sweeps, _SWEEPS_PER_CALL):
             now = min(_SWEEPS_PER_CALL, sweeps - done)
-            self.state, evaluations, watched = map_rows(
+            self.state, effort, watched = map_rows(
                 _sweeps,
                 (self.target, np.uint64(self.sweeps), np.uint64(self.sweeps + now)),
                 (np.arange(self.count, dtype=np.uint64), self.state),
@@ -113,7 +109,8 @@ class _Chains:
                 devices=self.driver.devices,
             )
             self.sweeps += now
-            self.evaluations += int(evaluations.sum())
+            self.moves += int(effort.moves.sum())
+            self.tried += int(effort.tried.sum())
         return watched
 
     def record(self, length: int, thinning: int) -> tuple[Seed, np.ndarray]:
@@ -135,108 +132,36 @@ class _Chains:
         )
 
     def report(self) -> dict[str, Any]:
-        steps = self.count * self.sweeps * (1 + _ROTATION_STEPS)
         return {
-            "candidates": self.evaluations,
-            "acceptance_rate": steps / self.evaluations,
+            "candidates": self.tried,
+            "acceptance_rate": self.moves / self.tried,
             "sweeps": self.sweeps,
             "distinct_starts": self.distinct_starts,
         }
 
 
-def _convergence(watched: np.ndarray) -> tuple[float, float]:
-    """The worst split R-hat and effective sample size over (chain, draw, quantity), on ranks."""
-    from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-    from scipy.special import ndtri
-    from scipy.stats import rankdata
-
-    flat = watched.reshape(-1, watched.shape[-1])
-    # Zeros vary by rounding error alone.
-    flat = flat[:, np.ptp(flat, axis=0) > 1e-12]
-    scores = ndtri((rankdata(flat, axis=0) - 0.5) / len(flat)).reshape(*watched.shape[:2], -1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rhat, ess = split_gelman_rubin(scores).max(), effective_sample_size(scores).min()
-    return float(np.nan_to_num(rhat, nan=np.inf)), float(np.clip(np.nan_to_num(ess), 1, len(flat)))
-
-
 def _sweeps(
     shared: tuple[Target, Array, Array], chain: tuple[Array, Noise]
-) -> tuple[Noise, Array, Array]:
+) -> tuple[Noise, Effort, Array]:
     (target, first, last), (number, noise) = shared, chain
-    needs = target.needs(target.margins)
 
-    def rotated(base: Any, normals: Array) -> Any:
-        return base.rotate(target.rotation(base, normals, target.columns(needs)))
-
-    def admissible(noise: Noise) -> Array:
-        inside = jnp.all(margins_at(target, noise) > 0)
-        return inside & target.is_stable(noise) if target.stable else inside
-
-    def sweep(index: Array, state: tuple[Noise, Array, Any]) -> tuple[Noise, Array, Any]:
-        noise, evaluations, _ = state
-        address = (target.key, (index << _SWEEP_BITS) | number)
-        reduced_form, some = _slice_steps(
-            lambda part: admissible(part._replace(rotation=noise.rotation)),
-            noise._replace(rotation=None),
-            1,
-            *address,
-            Stream.ELLIPSE,
+    def advance(index: Array, state: tuple[Noise, Effort]) -> tuple[Noise, Effort]:
+        noise, effort = sweep(
+            target, state[0], Address(target.key, (index << _SWEEP_BITS) | number)
         )
-        base = target.base(reduced_form, needs)
-        rotation, more = _slice_steps(
-            lambda normals: target.meets(rotated(base, normals), target.margins),
-            noise.rotation,
-            _ROTATION_STEPS,
-            *address,
-            Stream.ELLIPSE + 2,
-        )
-        moved = reduced_form._replace(rotation=rotation)
-        return moved, evaluations + some + more, watch(base, rotation)
+        return noise, jax.tree.map(jnp.add, state[1], effort)
 
-    def watch(base: Any, rotation: Array) -> Array:
-        draw = target.orient(rotated(base, rotation), range(target.named))
-        impact = draw.impact[:, : target.named]
-        spread = jnp.linalg.norm(base.impact, axis=1, keepdims=True)
-        margins = target.values(draw, target.margins)
-        every = max(1, math.ceil(len(margins) / _MOST_WATCHED))
-        return jnp.concatenate([jnp.ravel(impact / spread), jnp.log(margins[::every])])
-
-    blank = jax.eval_shape(lambda: watch(target.base(noise, needs), noise.rotation))
-    return lax.fori_loop(first, last, sweep, (noise, jnp.int64(0), jnp.zeros(blank.shape)))
+    noise, effort = lax.fori_loop(first, last, advance, (noise, Effort(jnp.int64(0), jnp.int64(0))))
+    return noise, effort, _watched(target, noise)
 
 
-def _slice_steps(
-    admissible: Callable[[Any], Array],
-    start: Any,
-    steps: int,
-    key: Array,
-    number: Array,
-    stream: int,
-) -> tuple[Any, Array]:
-    """Take `steps` elliptical slice steps from `start`. Returns the end, and the points tried.
-
-    One loop serves all the steps, so that under `vmap` a chain that finishes a step goes on to its
-    next while others are still shrinking their brackets.
-    """
-    flat, unflatten = ravel_pytree(start)
-    axes = normal_table(key, number, stream, (steps, flat.size))
-
-    def attempt(state: tuple) -> tuple:
-        step, tried, shrinks, point, low, high = state
-        uniform, _ = uniform_pair(key, number, stream + 1, tried)
-        angle = jnp.where(shrinks == 0, 2 * math.pi * uniform, low + (high - low) * uniform)
-        low = jnp.where(shrinks == 0, angle - 2 * math.pi, jnp.where(angle < 0, angle, low))
-        high = jnp.where(angle < 0, high, angle)
-        proposal = point * jnp.cos(angle) + axes[step] * jnp.sin(angle)
-        inside = admissible(unflatten(proposal))
-        finished = inside | (shrinks == _MOST_SHRINKS)
-        point = jnp.where(inside, proposal, point)
-        return step + finished, tried + 1, jnp.where(finished, 0, shrinks + 1), point, low, high
-
-    zero = jnp.int64(0)
-    state = lax.while_loop(
-        lambda state: state[0] < steps,
-        attempt,
-        (zero, zero, zero, flat, jnp.zeros(()), jnp.zeros(())),
-    )
-    return unflatten(state[3]), state[1]
+def _watched(target: Target, noise: Noise) -> Array:
+    """The quantities whose mixing is judged: impacts, residual variances and some margins."""
+    base = target.base(noise, target.needs(target.margins))
+    draw = base.rotate(target.rotation(base, noise.rotation, len(noise.rotation)))
+    spread = jnp.linalg.norm(base.impact, axis=1, keepdims=True)
+    impact = target.orient(draw, range(target.named)).impact[:, : target.named] / spread
+    margins = target.values(draw, target.margins)
+    every = max(1, math.ceil(len(margins) / _MOST_WATCHED))
+    # Rounding keeps a zero's rounding error from being judged as if it were a draw.
+    return jnp.concatenate([jnp.ravel(impact).round(9), spread[:, 0], margins[::every]])

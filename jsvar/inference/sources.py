@@ -117,7 +117,7 @@ def _flat_in_responses(
     the degrees of freedom (Arias, Rubio-Ramírez and Waggoner 2025). No weight is needed for it.
     """
     var, n, k = identified.var, len(identified.var.variables), identified.instrumented
-    if getattr(var, "prior", None) is not None or isinstance(var.posterior, PosteriorDraws):
+    if var.prior is not None or isinstance(var.posterior, PosteriorDraws):
         raise ArgumentError(
             "rotation_prior='uniform_irf' is a prior on every parameter, so it takes the place of "
             "the one in the fit. Use fit(..., prior=None)."

@@ -43,6 +43,7 @@ class Stream(IntEnum):
     NARRATIVE = 4
     ELLIPSE = 5  # and the next three: two blocks, each with its normals and its uniforms
     INSTRUMENTS = 9
+    TURNS = 10  # and the next
 
 
 class Noise(NamedTuple):

@@ -150,16 +150,21 @@ class Observations:
     regressors: Float[Array, "T K"]
     targets: Float[Array, "T n"]
     lags: int = static()
+    scales: Any = None
+    """(T,): the s_t of `u_t = s_t P e_t`, if the fit has any."""
 
     @classmethod
     def of(cls, var: ReducedForm) -> "Observations":
-        return cls(var._design.regressors, var._design.targets, var.lags)  # type: ignore[arg-type]
+        scales = None if var._volatility is None else var.volatility.to_numpy()
+        return cls(var._design.regressors, var._design.targets, var.lags, scales)  # type: ignore[arg-type]
 
     def residuals(
         self, coefficients: Float[Array, "K n"], rows: tuple[int, ...] | None = None
     ) -> Float[Array, "rows n"]:
+        """`P e_t`: the residuals, net of any change in volatility."""
         chosen = slice(None) if rows is None else np.array(rows)
-        return self.targets[chosen] - self.regressors[chosen] @ coefficients
+        residuals = self.targets[chosen] - self.regressors[chosen] @ coefficients
+        return residuals if self.scales is None else residuals / self.scales[chosen, None]
 
     def regressors_needed(self, needs: Needs) -> int:
         return needs.regressors(self.targets.shape[1], self.lags, self.regressors.shape[1])

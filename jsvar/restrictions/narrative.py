@@ -100,15 +100,15 @@ class Contribution(OnOneShock):
         rows = tuple(range(first, last + 1))
         options = (context.shock(self.shock), context.variable(self.variable), rows, self.kind)
         needs = Needs(horizon=last - first, rows=rows, all_shocks=True)
-        return [Condition(_contribution_margins, None, options, (), needs, narrative=True)]
+        scales = context.var.volatility.to_numpy()[first : last + 1]
+        return [Condition(_contribution_margins, scales, options, (), needs, narrative=True)]
 
 
 def _contribution_margins(
-    _: None, draw: Draw, shock: int, variable: int, rows: tuple[int, ...], kind: str
+    scales: Array, draw: Draw, shock: int, variable: int, rows: tuple[int, ...], kind: str
 ) -> Array:
-    parts = jnp.abs(
-        sum(draw.responses[h, variable] * draw.shocks_at(rows)[-1 - h] for h in range(len(rows)))
-    )
+    latest_first = (draw.shocks_at(rows) * scales[:, None])[::-1]
+    parts = jnp.abs(sum(draw.responses[h, variable] * latest_first[h] for h in range(len(rows))))
     others = jnp.concatenate([parts[:shock], parts[shock + 1 :]])
     excess = parts[shock] - (others.sum() if kind in ("overwhelming", "negligible") else others)
     return excess if kind in ("overwhelming", "largest") else -excess

@@ -1,0 +1,75 @@
+"""Sign restrictions: the uhlig workload, Haar rotations and the demo."""
+
+import statistics
+import subprocess
+import tempfile
+
+import jax
+
+import jsvar
+from bench import workloads
+from bench.harness import Report, timed, timed_process
+
+DRAWS = 100_000
+_PEER_DRAWS = 10_000  # the peer's time is linear in its draws, so a tenth is timed and scaled
+
+
+def uhlig(draws: int) -> None:
+    var, signs = workloads.uhlig()
+    jsvar.sample(var, signs, draws=draws, seed=0, progress=False).irf(workloads.UHLIG_HORIZON)
+
+
+def run(report: Report) -> None:
+    ours, peer = timed(lambda: uhlig(DRAWS)), workloads.tsecon_uhlig_rate()
+    report.ratio("uhlig, compiled", DRAWS / ours.seconds, peer, unit="draws/s", target=40)
+    report.value("uhlig, first call", ours.first, "s")
+    _whole_process(report)
+    _haar(report)
+    _demo(report)
+
+
+def _whole_process(report: Report) -> None:
+    def peer(draws: int) -> float:
+        code = f"from bench.workloads import tsecon_uhlig; tsecon_uhlig({draws})"
+        return timed_process(["-c", code]).seconds
+
+    def ours(draws: int):
+        return timed_process(["-c", f"from bench.signs import uhlig; uhlig({draws})"])
+
+    small, large = peer(1000), peer(_PEER_DRAWS)
+    scaled = small + (large - small) * (DRAWS - 1000) / (_PEER_DRAWS - 1000)
+    process = ours(DRAWS)
+    name = f"uhlig, whole process, {DRAWS:,} draws"
+    report.ratio(name, DRAWS / process.seconds, DRAWS / scaled, unit="draws/s", target=10)
+    report.value("  its peak memory", process.peak_gb, "GB")
+    name = "uhlig, whole process, 1,000 draws"
+    report.ratio(name, 1000 / ours(1000).seconds, 1000 / small, unit="draws/s")
+
+
+def _haar(report: Report) -> None:
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0), 100_000)
+        ours, peer = (
+            jax.jit(jax.vmap(lambda key, draw=draw: draw(key, 6)))
+            for draw in (jsvar.kernels.haar, jax.random.orthogonal)
+        )
+        rates = [
+            len(keys) / timed(lambda f=f: f(keys).block_until_ready(), 9).seconds
+            for f in (ours, peer)
+        ]
+        rotations = ours(keys)
+        error = abs(rotations @ rotations.mT - jax.numpy.eye(6)).max()
+    report.ratio("vmap(haar) against jax.random.orthogonal", *rates, unit="matrices/s", target=2)
+    report.value("  largest error in Q Q'", float(error), "")
+
+
+def _demo(report: Report) -> None:
+    def seconds(arguments: list[str]) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            runs = [timed_process(arguments, cwd=folder, stdout=subprocess.DEVNULL) for _ in "123"]
+        return statistics.median(run.seconds for run in runs)
+
+    imports = seconds(["-c", "import jax, pandas, matplotlib.pyplot"])
+    demo = seconds(["-m", "jsvar", "demo"])
+    text = f"{demo / imports:.1f} times: {demo:.1f} against {imports:.2f} s (target at most 10)"
+    report.note("jsvar demo, uncached, against the bare imports", text)
