@@ -1,0 +1,347 @@
+"""The matching restriction: a prior over rotations built from a theory's impulse responses."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, Float
+
+from jsvar._checks import choice, finite_number, names, one_name, position, warn, whole_number
+from jsvar._runtime import batch_size, float64, map_rows
+from jsvar.errors import ArgumentError, IdentificationError
+from jsvar.kernels._linalg import cholesky, divide_by_upper
+from jsvar.restrictions.arguments import LONG_RUN, check_horizons
+from jsvar.restrictions.base import Condition, Context, Restriction
+from jsvar.restrictions.draw import Draw, Needs
+from jsvar.restrictions.identification import Identification
+from jsvar.restrictions.response_moments import (
+    Marginals,
+    Moments,
+    cholesky_rotation,
+    means_and_covariance,
+    means_and_variances,
+    posterior_moments,
+    scaled,
+)
+from jsvar.restrictions.theory import read_paths
+
+_UNITS = (
+    "Check that the target is in the data's units (percent goes with logs times 100), for a shock "
+    "of the same size and sign. "
+)
+_SINGULAR = 1e-12  # a correlation matrix's smallest eigenvalue, below which rounding takes over
+_REVIEWED_DRAWS = 256
+_SIZE_MISMATCH = 10  # a factor that a slip between percent and fractions exceeds, and theory rarely
+_FAR = 5  # standard deviations between target and response, as a root mean square
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Match(Restriction):
+    """Favour rotations under which the response of `variable` to `shock` is near `target`.
+
+    Given a rotation Q, the responses are about normal, with the mean and variance that the delta
+    method gives from the unrestricted posterior of the reduced form. The prior density of Q is
+    that normal's density at the target (Kim, Lee and So 2026, equations 10 and C.2):
+
+        log m(Q) = -(distance + penalty) / 2
+        distance = sum_h (target_h - mean_h)^2 / variance_h,    penalty = sum_h log variance_h
+
+    Args:
+        shock: One name or several.
+        variable: One name or several.
+        target: The theoretical response from impact on, in the data's units: an array or a Series.
+            For several variables, a column each; for several shocks, a dict by shock; or a
+            DataArray like those of `SVAR.irf`.
+        average: Periods of the VAR in one of the target: 3 for monthly data and a quarterly model.
+        normalize: `(variable, size)` if the target's shock moves that variable by `size` on
+            impact. None if it is a shock of one standard deviation.
+        covariance: "diagonal" compares horizon by horizon. "full" also uses the correlations
+            between horizons, variables and shocks.
+        horizons: Which of the target's horizons to match. The default is all.
+
+    >>> Match("monetary", "output", [-0.09, -0.14, -0.15], average=3, normalize=("rate", 0.25))
+    Match('monetary', 'output', <ndarray 3>, average=3, normalize=['rate', 0.25])
+    """
+
+    shock: str | Sequence[str]
+    variable: str | Sequence[str]
+    target: Any
+    average: int = 1
+    normalize: tuple[str, float] | None = None
+    _: KW_ONLY
+    covariance: str = "diagonal"
+    horizons: int | Iterable[int] | None = None
+
+    def __post_init__(self) -> None:
+        shocks, variables = names(self.shock, "shock"), names(self.variable, "variable")
+        paths = read_paths(self.target, variables, shocks)
+        paths.flags.writeable = False
+        self._set(
+            shock=shocks,
+            variable=variables,
+            target=paths.reshape(len(paths), *(size for size in paths.shape[1:] if size > 1)),
+            average=whole_number(self.average, "average", 1),
+            normalize=_checked_normalize(self.normalize),
+            covariance=choice(self.covariance, ("diagonal", "full"), "covariance"),
+            horizons=None if self.horizons is None else check_horizons(self.horizons),
+        )
+        if self.horizons == LONG_RUN:
+            raise ArgumentError("A target has no 'long_run' horizon. Match a late one instead.")
+        if self._periods[-1] >= len(paths):
+            raise ArgumentError(
+                f"target has the wrong length: it covers horizons 0 to {len(paths) - 1}, but "
+                f"horizons= asks for {self._periods[-1]}. Give a longer target or fewer horizons."
+            )
+        if len(gaps := self._periods[~np.isfinite(self._paths).all(axis=(1, 2))]):
+            raise ArgumentError(
+                f"target has gaps: it is missing or infinite at horizons {gaps.tolist()}. Fill "
+                "them in, or leave them out with horizons=."
+            )
+
+    @property
+    def irf(self) -> xr.DataArray:
+        """The target as `plot` takes it: (horizon, response, shock), in the VAR's periods.
+
+        Each value stands in the middle of the periods that it averages.
+        """
+        middles = self.average * self._periods + (self.average - 1) / 2
+        coords = {"horizon": middles, "response": list(self.variable), "shock": list(self.shock)}
+        return xr.DataArray(self._paths, coords, name="irf")
+
+    def distance(self, svar: Any) -> xr.DataArray:
+        """The Euclidean distance of each draw's own response from the target: (draw).
+
+        `svar` need not have been sampled with this restriction, so `summary` of the distances with
+        and without it gives the paper's Tables 1 and 2.
+        """
+        gaps = self._responses(_checked_svar(svar)) - self._paths[None]
+        return svar._labelled(_lengths(gaps), "distance")
+
+    def terms(self, svar: Any) -> xr.DataArray:
+        """The "distance" and "penalty" terms at each draw's rotation: (draw, term)."""
+        kernel = self._kernel(Context(_checked_svar(svar).var, svar.shock_names))
+        values = _all_terms(kernel, svar._parameters.impact, self._columns(svar))
+        return svar._labelled(values, "terms", "term", term=["distance", "penalty"])
+
+    @property
+    def _periods(self) -> np.ndarray:
+        """The target's horizons that are matched."""
+        return np.arange(len(self.target)) if self.horizons is None else np.ravel(self.horizons)
+
+    @property
+    def _paths(self) -> Float[np.ndarray, "periods variables shocks"]:
+        return self.target.reshape(-1, len(self.variable), len(self.shock))[self._periods]
+
+    @property
+    def _steps(self) -> int:
+        return self.average * (int(self._periods[-1]) + 1)
+
+    @property
+    def _matches_impact(self) -> bool:
+        return self.average == 1 and self._periods[0] == 0
+
+    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+        return tuple(self.shock)
+
+    def _bind(self, context: Context) -> list[Condition]:
+        shocks = tuple(map(context.shock, self.shock))
+        condition = Condition(
+            _log_kernel,
+            self._kernel(context),
+            (shocks,),
+            shocks if self.normalize is None else (),  # a ratio is blind to the shock's sign
+            Needs(all_shocks=True),
+            "log_weight",
+            aims=shocks,
+            hint="A Match target in the wrong units does this. " + _UNITS,
+        )
+        return [condition]
+
+    def _kernel(self, context: Context) -> "_Kernel":
+        cells, values = self._cells(context)
+        moments = posterior_moments(context.var, cells)
+        size = None if self.normalize is None else self.normalize[1]
+        if self.covariance == "diagonal":
+            return _Kernel(Marginals.of(moments), size, values)
+        kernel = _Kernel(moments, size, values)
+        if _smallest_eigenvalue(kernel) < _SINGULAR:
+            raise IdentificationError(
+                f"The {values.size} responses in {self} are so nearly dependent that their full "
+                "covariance is singular. Match fewer horizons, or use covariance='diagonal'."
+            )
+        return kernel
+
+    def _cells(self, context: Context) -> tuple[np.ndarray, np.ndarray]:
+        """Weights over (horizon, variable) for each matched value, after any normalising one."""
+        if self._steps > context.var.nobs:
+            raise ArgumentError(
+                f"target has the wrong length: with average={self.average} it spans "
+                f"{self._steps:,} periods, and the sample only {context.var.nobs:,}. Give a "
+                "response by horizon, such as model.irf(19)['output'], not a time series."
+            )
+        unit, paths = np.eye(context.n), self._paths
+        rows = [context.variable(name) for name in self.variable]
+        windows = np.arange(self._steps)[None, :] // self.average == self._periods[:, None]
+        cells = np.einsum("ph,vn->pvhn", windows / self.average, unit[rows])
+        free = np.ones(paths.shape[:2], bool)
+        if self._matches_impact and 0 in rows and not paths[0, rows.index(0)].all():
+            # Its mean and standard deviation vanish together, so the density has a pole there.
+            raise IdentificationError(
+                f"{self} asks for no impact on {context.var.variables[0]!r}, the VAR's first "
+                "variable, for which the prior is improper. Impose that with Zero, and match "
+                f"horizons=range(1, {len(self.target)})."
+            )
+        if self.normalize is None:
+            return cells[free], paths[free]
+        name, size = self.normalize
+        first = np.outer(np.arange(self._steps) == 0, unit[context.variable(name)])
+        if self._matches_impact and name in self.variable:  # which then has no variance
+            place = self.variable.index(name)
+            free[0, place] = False
+            if not np.allclose(paths[0, place], size, rtol=1e-2, atol=0) or not free.any():
+                raise ArgumentError(
+                    f"normalize fixes the impact on {name!r} at {size:g}, so its target must "
+                    f"start there and go on; it starts at {paths[0, place, 0]:g}. {_UNITS}".strip()
+                )
+        return np.concatenate([first[None], cells[free]]), paths[free]
+
+    def _check_among(self, identified: Identification) -> None:
+        if identified.rule is not None:
+            raise IdentificationError(
+                f"{self} is a prior over rotations, but the scheme leaves only one. Drop either; "
+                "Match.distance(svar) measures how near the scheme comes to the target."
+            )
+        variables = identified.var.variables
+        for zero in identified.of_kind("zero"):
+            shock = identified.shocks[zero.shocks[0]]
+            if zero.linear != "responses" or shock not in self.shock:
+                continue
+            lone = zero.parameters[np.count_nonzero(zero.parameters, axis=(1, 2)) == 1]
+            still = [variables[row] for row in np.flatnonzero(lone[:, 0].any(axis=0))]
+            if self.normalize is not None and self.normalize[0] in still:
+                raise IdentificationError(
+                    f"{self} divides by the impact of {shock!r} on {self.normalize[0]!r}, which "
+                    "is restricted to zero. Normalize on another variable, or drop the Zero."
+                )
+            if self._matches_impact and (both := [v for v in self.variable if v in still]):
+                raise IdentificationError(
+                    f"The impact of {shock!r} on {both[0]!r} is restricted to zero, so it cannot "
+                    f"also be matched. Pass horizons=range(1, {len(self.target)}) to {self}."
+                )
+
+    def _review(self, svar: Any) -> None:
+        """An adapted sampler can reach even an absurd target, so good weights prove nothing."""
+        some = slice(None, None, -(-svar.draws // _REVIEWED_DRAWS))
+        impact, columns = svar._parameters.impact[some], self._columns(svar)
+        if self.normalize is not None:
+            name = self.normalize[0]
+            row = impact[:, svar.var.variables.index(name)]
+            shares = np.abs(row[:, columns]) / np.linalg.norm(row, axis=1, keepdims=True)
+            share = np.median(shares, axis=0).min()
+            if share < svar.var.nobs**-0.5:  # about its own standard error
+                warn(
+                    f"The normalising response is near zero: under {self}, the median impact on "
+                    f"{name!r} is {share:.1%} of its residual standard deviation, so dividing by "
+                    f"it is unreliable. {_UNITS}If it is, normalize on a variable the shock moves."
+                )
+                return
+        kernel = self._kernel(Context(svar.var, svar.shock_names))
+        size, typical = np.linalg.norm(kernel.target), _typical_size(kernel)
+        reached = np.median(_lengths(self._responses(svar, some)))
+        far = np.sqrt(np.median(_all_terms(kernel, impact, columns)[:, 0]) / kernel.target.size)
+        if far > _FAR or size > _SIZE_MISMATCH * typical or 0 < size < reached / _SIZE_MISMATCH:
+            warn(
+                f"The target of {self} is out of line with this VAR: it is {size / typical:.2g} "
+                f"times the size of a typical response, and {far:.1f} standard deviations from "
+                f"the matched ones. {_UNITS}".strip()
+            )
+
+    def _columns(self, svar: Any) -> list[int]:
+        return [position(name, svar.shock_names, "shock") for name in self.shock]
+
+    def _responses(self, svar: Any, draws: slice = slice(None)) -> np.ndarray:
+        """The draws' own responses, lined up with `_paths`."""
+        rows = [position(name, svar.var.variables, "variable") for name in self.variable]
+        chosen, parts = svar.select(*self.shock), []
+        kept = np.arange(svar.draws)[draws]
+        for block in np.array_split(kept, -(-len(kept) // 2**13)):
+            parameters = jax.tree.map(lambda field, b=block: field[b], chosen._parameters)
+            few = replace(chosen, _parameters=parameters)
+            irf = few.irf(self._steps - 1, self.normalize).to_numpy()[:, :, rows]
+            means = irf.reshape(len(irf), -1, self.average, *irf.shape[2:]).mean(axis=2)
+            parts.append(means[:, self._periods])
+        return np.concatenate(parts)
+
+
+class _Kernel(NamedTuple):
+    moments: Marginals | Moments
+    size: Any
+    target: Float[np.ndarray, "cells shocks"]
+
+
+def _terms(kernel: _Kernel, impact: Array, shocks: tuple[int, ...]) -> Float[Array, " 2"]:
+    columns = cholesky_rotation(impact)[:, np.array(shocks)]
+    if isinstance(kernel.moments, Marginals):
+        means, variances = means_and_variances(kernel.moments, columns, kernel.size)
+        squares = (kernel.target - means) ** 2 / variances
+    else:
+        means, covariance = means_and_covariance(kernel.moments, columns, kernel.size)
+        root = cholesky(covariance)
+        squares = divide_by_upper((kernel.target - means).reshape(1, -1), root.T) ** 2
+        variances = jnp.diag(root) ** 2
+    return jnp.stack([squares.sum(), jnp.log(variances).sum()])
+
+
+def _log_kernel(kernel: _Kernel, draw: Draw, shocks: tuple[int, ...]) -> Array:
+    return -_terms(kernel, draw.impact, shocks).sum() / 2
+
+
+@float64
+def _all_terms(kernel: _Kernel, impact: np.ndarray, shocks: Sequence[int]) -> np.ndarray:
+    size = batch_size(sum(np.size(part) for part in jax.tree.leaves(kernel)) // 2)
+    return map_rows(_terms, jax.device_put(kernel), impact, tuple(shocks), size=size)
+
+
+def _lengths(paths: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(paths.reshape(len(paths), -1), axis=1)
+
+
+def _typical_size(kernel: _Kernel) -> float:
+    """The median length of the mean responses, over uniform rotations."""
+    columns = np.random.default_rng(0).standard_normal((kernel.moments.mean.shape[1], 1000))
+    means = scaled(kernel.moments.mean @ (columns / _lengths(columns.T)[None]), kernel.size)
+    return float(np.median(_lengths(means.T)) * np.sqrt(kernel.target.shape[1]))
+
+
+@float64
+def _smallest_eigenvalue(kernel: _Kernel) -> float:
+    """Of the responses' correlation matrix, at a rotation with nothing special about it."""
+    n, shocks = kernel.moments.mean.shape[1], kernel.target.shape[1]
+    columns = np.linalg.qr(np.random.default_rng(0).standard_normal((n, shocks)))[0]
+    covariance = np.asarray(jax.jit(means_and_covariance)(kernel.moments, columns, kernel.size)[1])
+    spread = np.sqrt(np.diag(covariance))
+    return np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0]
+
+
+def _checked_normalize(normalize: Any) -> tuple[str, float] | None:
+    if normalize is None:
+        return None
+    if not isinstance(normalize, tuple | list) or len(normalize) != 2:
+        raise ArgumentError(f"normalize must be a pair such as ('rate', 0.25); got {normalize!r}.")
+    size = finite_number(normalize[1], "The size in normalize")
+    if abs(size) < 1e-12:
+        raise ArgumentError(
+            f"The normalising response is {size:g}, at or near zero, which would erase every "
+            "response. Give the target's impact on a variable that its shock moves."
+        )
+    return one_name(normalize[0], "The variable in normalize"), size
+
+
+def _checked_svar(svar: Any) -> Any:
+    if not hasattr(svar, "shock_names") or not hasattr(svar, "var"):
+        raise ArgumentError(f"Give the SVAR that sample returns; got {type(svar).__name__}.")
+    return svar
