@@ -1,9 +1,10 @@
 """Figures of results. Only the modules that `plot` loads when called import matplotlib."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from jsvar.results.summary import Interval, Results, by_label
+from jsvar.plots._figures import own_figure
+from jsvar.results.summary import Interval, by_label, labelled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,7 +13,7 @@ __all__ = ["plot"]
 
 
 def plot(
-    x: Results,
+    x: Any,
     *,
     levels: float | Sequence[float] = (0.68, 0.90),
     interval: Interval = "equal_tailed",
@@ -24,9 +25,10 @@ def plot(
     not; a single selected part gets bands instead.
 
     Args:
-        x: A result of `irf`, `fevd`, `shocks` or `history`, whole or selected from, or a dict of
-            them by label. Shocks are matched by name, except that results with one shock each
-            are overlaid whatever it is called.
+        x: A result of `irf`, `fevd`, `shocks`, `history` or `forecast`, whole or selected from,
+            or a dict of them by label. Shocks are matched by name, except that results with one
+            shock each are overlaid whatever it is called. Some other results have a figure of
+            their own.
         levels: The probability inside each band; `()` draws none.
         interval: `"equal_tailed"` or `"hdi"`, as in `summary`.
 
@@ -40,5 +42,8 @@ def plot(
     from jsvar.plots._banded import Bands
     from jsvar.plots._kinds import recognise
 
+    wanted = Bands.checked(levels, interval)
+    if draw := own_figure(labelled(x)):
+        return draw(labelled(x), wanted)
     kind, results = recognise(by_label(x))
-    return kind.draw(results, Bands.checked(levels, interval))
+    return kind.draw(results, wanted)

@@ -35,12 +35,29 @@ def responses(results: Labelled, wanted: Bands) -> Figure:
 
 
 def shock_series(results: Labelled, wanted: Bands) -> Figure:
-    one_column = {label: x.expand_dims(series=[""], axis=-1) for label, x in results.items()}
-    return banded(one_column, wanted, "shock", "series", heading="Structural shocks")
+    return banded(_one_column(results), wanted, "shock", "series", heading="Structural shocks")
+
+
+def fan_chart(results: Labelled, wanted: Bands) -> Figure:
+    # A line at zero would flatten a series in levels.
+    return banded(
+        _one_column(results), wanted, "response", "series", heading="Forecast", zero_line=False
+    )
+
+
+def _one_column(results: Labelled) -> Labelled:
+    return {label: x.expand_dims(series=[""], axis=-1) for label, x in results.items()}
 
 
 def banded(
-    results: Labelled, wanted: Bands, row_dim: str, column_dim: str, *, heading: str, unit: str = ""
+    results: Labelled,
+    wanted: Bands,
+    row_dim: str,
+    column_dim: str,
+    *,
+    heading: str,
+    unit: str = "",
+    zero_line: bool = True,
 ) -> Figure:
     """A panel for each pair of names along two dimensions, showing every result that has it."""
     labels = [str(label) for label in results]
@@ -50,7 +67,7 @@ def banded(
     tables = [bands(x, list(wanted.levels.values()), wanted.interval) for x in results.values()]
     rows, columns = names_along(results, row_dim), names_along(results, column_dim)
     titles = [f"{name} shock" if name and column_dim == "shock" else name for name in columns]
-    figure, panels = grid(results, rows, titles, heading=heading, unit=unit)
+    figure, panels = grid(results, rows, titles, heading=heading, unit=unit, zero_line=zero_line)
 
     axis_dim = str(next(iter(results.values())).dims[1])
     one_period = len(names_along(results, axis_dim)) == 1

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from jsvar._checks import quoted
 from jsvar.errors import ArgumentError
-from jsvar.plots._banded import Bands, responses, shock_series
+from jsvar.plots._banded import Bands, fan_chart, responses, shock_series
 from jsvar.plots._layout import Labelled
 from jsvar.plots._stacked import historical_decomposition, variance_decomposition
 
@@ -25,6 +25,7 @@ KINDS = {
     "fevd": Kind(("horizon", "response", "shock"), variance_decomposition),
     "shocks": Kind(("date", "shock"), shock_series),
     "history": Kind(("date", "response", "component"), historical_decomposition),
+    "forecast": Kind(("date", "response"), fan_chart),
 }
 
 

@@ -36,7 +36,13 @@ def names_along(results: Labelled, dim: str) -> list[str]:
 
 
 def grid(
-    results: Labelled, rows: Sequence[str], columns: Sequence[str], *, heading: str, unit: str = ""
+    results: Labelled,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    *,
+    heading: str,
+    unit: str = "",
+    zero_line: bool = True,
 ) -> tuple[Figure, dict[tuple[int, int], Axes]]:
     """A figure with a panel for each (row, column) position.
 
@@ -73,6 +79,8 @@ def grid(
         leader = panels[i, 0] if j and len(columns) > 1 else None
         panel = panels[i, j] = figure.add_subplot(slots[number], sharey=leader)
         _dress(panel, axis, period, across)
+        if zero_line:
+            panel.axhline(0, color="0.35", linewidth=0.6, zorder=1.8)
         if number < len(titles):
             panel.set_title(titles[number], fontsize=NORMAL, **LITERAL)
         if is_table and j == 0:
@@ -132,7 +140,6 @@ def _dress(panel: Axes, axis: pd.Index, period: str | None, across: int) -> None
     panel.xaxis.get_offset_text().set_fontsize(SMALL)
     panel.yaxis.get_offset_text().set_fontsize(SMALL)
     panel.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    panel.axhline(0, color="0.35", linewidth=0.6, zorder=1.8)
     if len(axis) == 1:  # drawn around position 0
         label = f"{axis[0]:%Y-%m-%d}" if axis.dtype.kind == "M" else str(axis[0])
         panel.set(xlim=(-1, 1), xticks=[0], xticklabels=[label])

@@ -93,9 +93,15 @@ def bands(x: xr.DataArray, levels: float | Sequence[float], interval: Interval) 
     )
 
 
+def labelled(x: Any) -> dict[Hashable, Any]:
+    """One result or a dict of them, as a dict. A lone result has the label None."""
+    is_one = not isinstance(x, Mapping) or "figure" in getattr(x, "attrs", ())  # a Dataset is both
+    return {None: x} if is_one else dict(x)
+
+
 def by_label(x: Results) -> dict[Hashable, xr.DataArray]:
-    """One result or a dict of them, checked, as a dict. A lone result has the label None."""
-    results: dict[Any, Any] = dict(x) if isinstance(x, Mapping) else {None: x}
+    """`labelled`, for results that must be arrays of numbers."""
+    results = labelled(x)
     if not results:
         raise ArgumentError("The dict is empty; give it a result, as in {'Signs': svar.irf(48)}.")
     for label, result in results.items():
@@ -116,7 +122,7 @@ def named_levels(levels: float | Sequence[float]) -> dict[str, float]:
     """Band levels by their percentage, as in {"68": 0.68}."""
     given = levels if isinstance(levels, Iterable) and not isinstance(levels, str) else [levels]
     checked = [finite_number(level, "Each of levels") for level in given]
-    if not all(0 < level < 1 for level in checked):
+    if not all(0 < level <= 1 for level in checked):
         raise ArgumentError(
             f"levels must lie between 0 and 1, as 0.68 does for a 68% band; got {levels!r}."
         )
@@ -156,7 +162,7 @@ def _highest_density(cells: np.ndarray, levels: Iterable[float]) -> np.ndarray:
     each, draws = np.arange(len(cells)), cells.shape[1]
     rows = [(cells[:, (draws - 1) // 2] + cells[:, draws // 2]) / 2]
     for level in levels:
-        span = int(level * draws)
+        span = min(int(level * draws), draws - 1)
         start = (cells[:, span:] - cells[:, : draws - span]).argmin(axis=1)
         rows += [cells[each, start], cells[each, start + span]]
     return np.array(rows)

@@ -110,3 +110,10 @@ def test_bad_arguments(irf):
     ]:
         with pytest.raises(ArgumentError, match=message):
             summary(x, **options)
+
+
+@pytest.mark.parametrize("interval", ["equal_tailed", "hdi"])
+def test_level_one_is_the_range_of_the_draws(interval):
+    x = xr.DataArray([3.0, -7.0, 1.0, 20.0, 2.0], dims="draw")
+    row = summary(x, levels=1, interval=interval).iloc[0]
+    assert row.to_dict() == {"median": 2, "lower_100": -7, "upper_100": 20}
