@@ -1,7 +1,6 @@
 """Dates as people type them, and the calendar of a data set."""
 
 import datetime
-import numbers
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from jsvar.errors import ArgumentError, DataError
 DateLike = str | int | datetime.date | np.datetime64 | pd.Period
 
 _QUARTER = re.compile(r"(\d{4})[-:/ ]?q([1-4])")
+_COLON_QUARTER = re.compile(r"(\d{4}):0?([1-4])")
 _MONTH = re.compile(r"(\d{4})(?:[-:/ ]?m|[-:/])(\d{1,2})")
 _NAMED_MONTH = re.compile(r"(\d{4})[-:/ ]?([a-z]{3,9})|([a-z]{3,9})[-:/ ]?(\d{4})")
 _DAY = re.compile(r"(\d{4})[-/](\d{1,2})[-/](\d{1,2})(?:[ t]00:00(?::00)?)?")
@@ -35,8 +35,11 @@ _PERIOD_NAMES = {"M": "month", "Q": "quarter", "Y": "year", "W": "week", "D": "d
 _LONGEST_MARKET_CLOSURE = 7  # days; daily series skip weekends and holidays
 
 
-def parse_date(value: object) -> pd.Period | None:
-    """The year, quarter, month or day that `value` names; None if it names none beyond doubt."""
+def parse_date(value: object, *, quarterly: bool = False) -> pd.Period | None:
+    """The year, quarter, month or day that `value` names; None if it names none beyond doubt.
+
+    Economists write "1979:4" for April in monthly data, but for the last quarter in `quarterly`.
+    """
     if isinstance(value, pd.Period):
         return value
     if isinstance(value, datetime.date | np.datetime64):
@@ -45,7 +48,7 @@ def parse_date(value: object) -> pd.Period | None:
     with suppress(ValueError):
         if re.fullmatch(r"\d{4}", text):
             return pd.Period(datetime.date(int(text), 1, 1), "Y")
-        if found := _QUARTER.fullmatch(text):
+        if found := _QUARTER.fullmatch(text) or (quarterly and _COLON_QUARTER.fullmatch(text)):
             return pd.Period(datetime.date(int(found[1]), 3 * int(found[2]), 1), "Q")
         if found := _MONTH.fullmatch(text):
             return pd.Period(datetime.date(int(found[1]), int(found[2]), 1), "M")
@@ -106,7 +109,7 @@ class Calendar:
     def locate(self, date: DateLike) -> int:
         """The one row that `date` names."""
         if self.periods is not None:
-            period = parse_date(date)
+            period = parse_date(date, quarterly=self.period_name == "quarter")
             if period is None:
                 raise ArgumentError(
                     f"Cannot read {date!r} as a date. Write it as '1979-10', '1979M10', '1979Q4' "
@@ -116,7 +119,7 @@ class Calendar:
                 (self.periods.start_time <= period.end_time)
                 & (self.periods.end_time >= period.start_time)
             )
-        elif isinstance(date, numbers.Integral) or str(date).isdecimal():
+        elif str(date).removeprefix("-").isdecimal():
             rows = np.flatnonzero(self.index == int(str(date)))
         else:
             raise ArgumentError(
@@ -125,8 +128,8 @@ class Calendar:
             )
         if len(rows) == 0:
             raise ArgumentError(
-                f"{date} is not in the usable sample, {self.span}. The rows before it serve as "
-                "lags and have no residual."
+                f"{date} is not in the usable sample, {self.span}, which is the data less the "
+                "first rows that serve as lags. Choose a date inside it."
             )
         if len(rows) > 1:
             raise ArgumentError(
@@ -172,9 +175,9 @@ def _timestamps(index: pd.Index) -> pd.DatetimeIndex:
         return index.tz_localize(None)
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    stamps = []
+    stamps, quarterly = [], all(_COLON_QUARTER.fullmatch(str(label).strip()) for label in index)
     for label in index:
-        if (period := parse_date(label)) is None:
+        if (period := parse_date(label, quarterly=quarterly)) is None:
             raise DataError(
                 f"Cannot read the index label {label!r} as a date. Convert the index with "
                 "pandas.to_datetime, or drop it with data.reset_index(drop=True)."

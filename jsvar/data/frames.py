@@ -4,14 +4,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from jsvar._checks import quoted, repeated
 from jsvar.data.dates import Calendar
 from jsvar.errors import DataError
 
+# What pandas calls a column of Python objects that are all numbers or missing.
+_BOXED_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
+
 
 def numeric_frame(data: Any, what: str, prefix: str) -> pd.DataFrame:
     """A float copy with distinct text names. Unnamed columns become `prefix` 1, 2, and so on."""
+    if isinstance(data, xr.DataArray) and data.ndim in (1, 2):
+        data = data.to_pandas()
     if isinstance(data, pd.Series):
         data = data.to_frame(f"{prefix}1" if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
@@ -43,8 +49,11 @@ def align(other: Any, calendar: Calendar, what: str, prefix: str) -> pd.DataFram
     Dates that `other` lacks come back as NaN.
     """
     frame = numeric_frame(other, what, prefix)
-    labelled = isinstance(other, pd.Series | pd.DataFrame)
-    own = Calendar.of(frame.index, regular=False)
+    labelled = isinstance(other, pd.Series | pd.DataFrame | xr.DataArray)
+    try:
+        own = Calendar.of(frame.index, regular=False)
+    except DataError as error:
+        raise DataError(f"In {what}: {error}") from None
     if labelled and own.period_name == calendar.period_name:
         return frame.set_axis(own.keys).reindex(calendar.keys).set_axis(calendar.index)
     if own.periods is not None:
@@ -76,8 +85,7 @@ def _from_array(data: Any, what: str, prefix: str) -> pd.DataFrame:
 
 
 def _floats(column: pd.Series, name: str) -> np.ndarray:
-    column = column.infer_objects()
-    if column.dtype.kind in "biuf":
+    if column.dtype.kind in "biuf" or pd.api.types.infer_dtype(column) in _BOXED_NUMBERS:
         return column.to_numpy(float, na_value=np.nan, copy=True)
     present = column.dropna().astype(str)
     words = present[pd.to_numeric(present, errors="coerce").isna()]
