@@ -13,7 +13,8 @@ from jsvar._runtime import float64, require_memory
 from jsvar.data.dates import Calendar
 from jsvar.data.frames import align, numeric_frame, require_finite
 from jsvar.errors import DataError
-from jsvar.kernels import lagged_regressors
+from jsvar.kernels import lagged_regressors, ols
+from jsvar.kernels.regression import LeastSquares
 
 _TREND_TERMS = {"n": [], "c": ["const"], "ct": ["const", "trend"]}
 # A column with less than this share of its length outside the span of the others is rounding error.
@@ -41,8 +42,7 @@ class Design:
         frame = numeric_frame(data, "data", "y")
         calendar = Calendar.of(frame.index)
         require_finite(frame, calendar)
-        terms = {"const": np.ones(len(frame)), "trend": np.arange(1.0, len(frame) + 1) - lags}
-        others = pd.DataFrame({name: terms[name] for name in _TREND_TERMS[trend]}, calendar.index)
+        others = pd.DataFrame(trend_terms(trend, np.arange(len(frame)) - lags), calendar.index)
         if exog is not None:
             own = align(exog, calendar, "exog", "x")
             require_finite(own.iloc[lags:], calendar[lags:])
@@ -73,6 +73,19 @@ class Design:
         lagged = jax.jit(lagged_regressors, static_argnums=1)(self.data.to_numpy(), self.lags)
         return np.hstack([lagged, self.exog.to_numpy(float)])
 
+    @cached_property
+    @float64
+    def least_squares(self) -> LeastSquares:
+        self.require_full_rank()
+        estimate = LeastSquares(*map(np.asarray, jax.jit(ols)(self.regressors, self.targets)))
+        for array in estimate:
+            array.flags.writeable = False  # type: ignore[attr-defined]
+        return estimate
+
+    def require_variation(self) -> None:
+        if constant := [name for name in self.variables if self.data[name].nunique() == 1]:
+            raise DataError(f"Constant columns cannot be modelled: drop {quoted(constant)}.")
+
     def require_full_rank(self) -> None:
         """Refuse data from which least squares cannot get coefficients and a covariance."""
         n, m = len(self.variables), self.exog.shape[1]
@@ -80,17 +93,17 @@ class Design:
         if len(self.data) < self.lags + width:
             raise DataError(
                 f"Too few rows: {n} variables with {self.lags} lags need at least "
-                f"{self.lags + width}, and the data have {len(self.data)}. Use fewer lags or "
-                "variables, or a longer sample."
+                f"{self.lags + width}, and the data have {len(self.data)}. With fewer, least "
+                "squares has no solution and a flat prior an improper posterior. Use fewer lags "
+                "or variables, a longer sample, or prior=jsvar.Minnesota()."
             )
         require_memory(
             6 * width * len(self.data), "This regression", "Use fewer lags or variables."
         )
-        if constant := [name for name in self.variables if self.data[name].nunique() == 1]:
-            raise DataError(f"Constant columns cannot be modelled: drop {quoted(constant)}.")
+        self.require_variation()
         names = [*self.exog, *self.variables * (self.lags + 1)]
         columns = np.hstack([np.roll(self.regressors, m, axis=1), self.targets])
-        involved = list(dict.fromkeys(names[i] for i in _first_dependency(columns)))
+        involved = list(dict.fromkeys(names[i] for i in first_dependency(columns)))
         if involved:
             raise DataError(
                 f"Collinear columns: {quoted(involved)}. Over {self.sample.span} one of them is "
@@ -98,7 +111,13 @@ class Design:
             )
 
 
-def _first_dependency(columns: np.ndarray) -> list[int]:
+def trend_terms(trend: str, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The constant and the trend at these positions among the residuals."""
+    terms = {"const": np.ones(len(rows)), "trend": rows + 1.0}
+    return {name: terms[name] for name in _TREND_TERMS[trend]}
+
+
+def first_dependency(columns: np.ndarray) -> list[int]:
     """The first column that the ones before it span, with those it depends on."""
     largest = np.abs(columns).max(axis=0)
     if not largest.all():

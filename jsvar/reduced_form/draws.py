@@ -1,8 +1,15 @@
-"""A posterior that is known only through draws."""
+"""A posterior that is known only through draws, and how far its chains can be trusted."""
 
 from typing import NamedTuple
 
 import numpy as np
+
+from jsvar._checks import warn
+
+SHORTEST_CHAIN = 8  # two halves, each long enough for an autocorrelation
+_LARGEST_RHAT = 1.05  # the largest of hundreds of R-hats passes 1.01 by chance
+_SMALLEST_ESS = 100
+_BLOCK_VALUES = 2_000_000
 
 
 class PosteriorDraws(NamedTuple):
@@ -20,3 +27,56 @@ class PosteriorDraws(NamedTuple):
     covariance: np.ndarray
     chains: int
     ess: float
+
+
+def from_chains(
+    coefficients: np.ndarray, covariance: np.ndarray, *watched: np.ndarray, remedy: str
+) -> tuple[PosteriorDraws, dict[str, float]]:
+    """Join arrays laid out (chain, draw, ...), and report on them and on any others `watched`."""
+    chains, length = covariance.shape[:2]
+    rhat, ess = checked_convergence(coefficients, covariance, *watched, remedy=remedy)
+    joined = [np.array(x, float).reshape(-1, *x.shape[2:]) for x in (coefficients, covariance)]
+    for array in joined:
+        array.flags.writeable = False
+    report = {"draws": chains * length, "chains": chains, "rhat": rhat, "ess": ess}
+    return PosteriorDraws(joined[0], joined[1], chains, ess), report
+
+
+def checked_convergence(*arrays: np.ndarray, remedy: str) -> tuple[float, float]:
+    """`convergence` over several arrays, with a warning if the chains have not mixed."""
+    rhats, sizes = zip(*map(convergence, arrays), strict=True)
+    rhat, ess = max(rhats), min(sizes)
+    if rhat > _LARGEST_RHAT or ess < _SMALLEST_ESS:
+        warn(
+            f"The chains have not mixed, or are too short to tell: the largest R-hat is {rhat:.3f} "
+            f"(it should be under {_LARGEST_RHAT}) and the smallest effective sample size is "
+            f"{ess:,.0f} (it should be over {_SMALLEST_ESS}). {remedy}"
+        )
+    return rhat, ess
+
+
+def convergence(draws: np.ndarray) -> tuple[float, float]:
+    """The largest R-hat and smallest bulk ESS in an array laid out (chain, draw, ...).
+
+    Both use split chains and normal scores of the ranks (Vehtari, Gelman, Simpson, Carpenter and
+    Bürkner 2021). Entries that never vary are skipped. The ESS is at most the number of draws.
+    """
+    from numpyro.diagnostics import effective_sample_size, gelman_rubin
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
+
+    chains, length = draws.shape[:2]
+    table, half = draws.reshape(chains, length, -1), length // 2
+    varying = np.flatnonzero(np.ptp(table, axis=(0, 1)) > 0)
+    rhat, ess = 1.0, float(chains * length)
+    width = max(1, _BLOCK_VALUES // (chains * length))
+    for start in range(0, len(varying), width):
+        block = table[..., varying[start : start + width]]
+        pooled = np.concatenate([block[:, :half], block[:, -half:]]).reshape(2 * chains * half, -1)
+        scores = ndtri((rankdata(pooled, axis=0) - 0.375) / (len(pooled) + 0.25))
+        halves = scores.reshape(2 * chains, half, -1)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a chain that is stuck
+            rhat = max(rhat, np.nan_to_num(gelman_rubin(halves), nan=np.inf, posinf=np.inf).max())
+            sizes = np.nan_to_num(effective_sample_size(halves), nan=1.0)
+        ess = sizes[sizes > 0].min(initial=ess)  # negative for chains that alternate
+    return float(rhat), max(float(ess), 1.0)

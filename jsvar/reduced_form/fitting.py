@@ -2,50 +2,125 @@
 
 from typing import Any
 
-import jax
 import numpy as np
+import pandas as pd
 
-from jsvar._runtime import float64
+from jsvar._checks import flag, quoted, whole_number
+from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError
-from jsvar.kernels import NormalInverseWishart, ols
-from jsvar.kernels.regression import LeastSquares
+from jsvar.kernels import NormalInverseWishart
+from jsvar.reduced_form.conjugate import Regression, distribution
 from jsvar.reduced_form.design import Design
+from jsvar.reduced_form.draws import SHORTEST_CHAIN, PosteriorDraws, from_chains
+from jsvar.reduced_form.gibbs import IndependentPrior, gibbs
+from jsvar.reduced_form.hyperparameters import integrate, optimize
 from jsvar.reduced_form.model import ReducedForm
+from jsvar.reduced_form.priors import ConjugatePrior, Minnesota, Volatility
 
 
 @float64
 def fit(
-    data: Any, lags: int, *, trend: str = "c", exog: Any = None, prior: None = None
+    data: Any,
+    lags: int,
+    *,
+    trend: str = "c",
+    exog: Any = None,
+    prior: Minnesota | ConjugatePrior | NormalInverseWishart | None = None,
+    volatility: Volatility | None = None,
+    stable: bool = False,
+    draws: int = 4000,
+    chains: int = 4,
+    warmup: int = 200,
+    seed: int = 0,
 ) -> ReducedForm:
     """Fit `y_t = c + sum_l A_l y_(t-l) + u_t`.
 
     Under the flat prior, `Sigma ~ IW(U'U, T)` and the coefficients are matrix-normal about least
     squares, where T is the number of rows left after the lags.
 
+    The last four arguments matter only where the posterior has no closed form: with
+    `Minnesota(cross=...)`, or a hyperparameter set to "integrate".
+
     Args:
         data: A DataFrame, dated or not, or an array, with a column for each variable.
         lags: How many lags.
         trend: "n" for no constant, "c" for a constant, "ct" for a constant and a linear trend.
         exog: Further regressors, entering at the same date. Matched by date if they have dates.
-        prior: None, the flat prior.
+        prior: None for flat, `Minnesota`, `ConjugatePrior`, or the `posterior` of a conjugate fit
+            to an earlier sample. A proper prior needs fewer rows than least squares does.
+        volatility: A `Volatility`, for samples that include 2020.
+        stable: Have `sample` keep only draws whose responses die out. It reports the share it
+            drops as `diagnostics.unstable_share`.
+        draws: How many draws to keep, rounded up to give every chain the same number.
+        chains: How many Markov chains.
+        warmup: How many steps each chain discards first.
+        seed: The same seed gives the same draws.
 
     >>> import jsvar
     >>> jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12).nobs
     504
     """
-    if prior is not None:
-        raise ArgumentError(f"prior must be None, the flat prior; got {prior!r}.")
-    design = Design.of(data, lags, trend, exog)
-    design.require_full_rank()
-    estimate = LeastSquares(*map(np.asarray, jax.jit(ols)(design.regressors, design.targets)))
-    posterior = NormalInverseWishart(
-        estimate.coefficients,
-        *order_free_factors(design, estimate.row_factor, estimate.residuals.T),
-        float(len(design.targets)),
-    )
-    for array in jax.tree.leaves((estimate, posterior[:3])):
+    design, stable = Design.of(data, lags, trend, exog), flag(stable, "stable")
+    chains = whole_number(chains, "chains", 1)
+    length = -(-whole_number(draws, "draws", SHORTEST_CHAIN * chains) // chains)
+    run = (chains, length, whole_number(warmup, "warmup"))
+    random = np.random.default_rng(whole_number(seed, "seed"))
+    if prior is None:
+        mean, residuals, row_factor = design.least_squares
+        if volatility is None:
+            flat = NormalInverseWishart(mean, row_factor, residuals.T, float(len(residuals)))
+            return ReducedForm(design, _for_sampling(design, flat), stable)
+
+    regression = Regression.of(design, prior, volatility)
+    design.require_variation()
+    regression.require_proper_posterior()
+    cross = prior.cross if isinstance(prior, Minnesota) else None
+    if cross is not None and regression.learned:
+        raise ArgumentError(
+            f"With cross={cross!r} the marginal likelihood has no closed form, so "
+            f"{quoted(regression.learned)} cannot be learned. Fit without cross first, and pass "
+            "the numbers in its `hyperparameters`."
+        )
+    values = optimize(regression)
+    posterior: NormalInverseWishart | PosteriorDraws
+    if cross is None and "integrate" not in regression.settings.values():
+        factor, evidence = regression.update(values)
+        posterior = _for_sampling(design, distribution(factor, regression.dof, regression.n))
+        report = {"log_marginal_likelihood": float(evidence)} if regression.prior.proper else {}
+        table = values[None]
+    else:
+        posterior, report, table = _simulate(regression, values, cross, random, run)
+    used = [name for name, setting in regression.settings.items() if setting is not None]
+    hyperparameters = pd.DataFrame(table, columns=list(regression.settings))[used]
+    path = regression.volatility(np.median(table, axis=0))
+    return ReducedForm(design, posterior, stable, prior, path, hyperparameters, report)
+
+
+def _simulate(
+    regression: Regression,
+    values: np.ndarray,
+    cross: float | None,
+    random: np.random.Generator,
+    run: tuple[int, int, int],
+) -> tuple[PosteriorDraws, dict[str, float], np.ndarray]:
+    """Draws, their diagnostics, and a row of hyperparameters for each draw or one for all."""
+    draws, remedy = run[0] * run[1], "Raise draws and warmup."
+    floats = 3 * len(regression.calm) * regression.n
+    require_memory(draws * floats, f"{draws:,} draws", "Use fewer draws.")
+    if cross is None:
+        chains = integrate(regression, values, random, *run)
+        return *from_chains(*chains, remedy=remedy), chains[2].reshape(draws, -1)
+    prior = IndependentPrior.minnesota(regression, values, cross)
+    sampled = gibbs(prior, regression.data_rows(values)[0], regression.dof, random, *run)
+    return *from_chains(*sampled, remedy=remedy), values[None]
+
+
+def _for_sampling(design: Design, posterior: NormalInverseWishart) -> NormalInverseWishart:
+    mean, row_root, scale_root, dof = posterior
+    arrays: Any = (mean, *order_free_factors(design, row_root, scale_root))
+    for array in arrays:
         array.flags.writeable = False  # results hand out views of these
-    return ReducedForm(design, estimate, posterior)
+    return NormalInverseWishart(arrays[0], arrays[1], arrays[2], dof)
 
 
 def order_free_factors(design: Design, row_root: Any, scale_root: Any) -> tuple[Any, Any]:

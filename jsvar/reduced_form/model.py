@@ -1,27 +1,45 @@
 """The fitted reduced form."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jsvar._checks import warn
 from jsvar.kernels import NormalInverseWishart, split_coefficients
 from jsvar.kernels.regression import LeastSquares
+from jsvar.reduced_form import checks, report
+from jsvar.reduced_form.conjugate import VolatilityPath
 from jsvar.reduced_form.design import Design
-from jsvar.reduced_form.draws import PosteriorDraws
+from jsvar.reduced_form.draws import PosteriorDraws, from_chains
+from jsvar.reduced_form.external import Sites
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReducedForm:
-    """A fitted VAR, as `jsvar.fit` returns it: least-squares estimates and a posterior."""
+    """A fitted VAR, as `jsvar.fit` returns it: least-squares estimates and a posterior.
+
+    `coefs`, `covariance`, `residuals` and the tests are least squares under every prior. For the
+    prior's effect see `posterior_mean`.
+    """
 
     _design: Design
-    _least_squares: LeastSquares
     posterior: NormalInverseWishart | PosteriorDraws
     """The posterior of the stacked coefficients and the covariance, ready for the kernels."""
     stable: bool = False
     """Whether `sample` keeps only draws whose responses die out."""
+    prior: Any = None
+    """The prior that `fit` was given."""
+    _volatility: VolatilityPath | None = None
+    _hyperparameters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _report: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def _least_squares(self) -> LeastSquares:
+        return self._design.least_squares
 
     @property
     def data(self) -> pd.DataFrame:
@@ -59,14 +77,109 @@ class ReducedForm:
     @property
     def covariance(self) -> xr.DataArray:
         """Residual covariance, divided by `nobs` less the number of coefficients an equation."""
-        coefficients, residuals, _ = self._least_squares
-        covariance = residuals.T @ residuals / (self.nobs - len(coefficients))
+        covariance = checks.residual_covariance(self._least_squares)
         return self._labelled(covariance, "covariance", "response", "variable")
 
     @property
     def residuals(self) -> pd.DataFrame:
         values = np.array(self._least_squares.residuals)
         return pd.DataFrame(values, self._design.sample.index, list(self.variables))
+
+    @property
+    def roots(self) -> xr.DataArray:
+        """Eigenvalues of the companion matrix, largest first. Stable if all moduli are below 1."""
+        return checks.roots(self._design, self._least_squares)
+
+    def granger(
+        self, cause: Any = None, effect: Any = None, *, small_sample: bool = True
+    ) -> pd.DataFrame:
+        """Wald tests that the lags of `cause` do not help to predict `effect`.
+
+        Each is a name or a list. By default every equation is tested on each other variable, and
+        on all of them together. `small_sample=False` divides the residual covariance by T, not
+        T - K.
+        """
+        return checks.granger(self._design, self._least_squares, cause, effect, small_sample)
+
+    def ljung_box(self, lags: int) -> pd.DataFrame:
+        """Tests, one for each equation, that residuals are not autocorrelated up to `lags`."""
+        return checks.ljung_box(self._design, self._least_squares, lags)
+
+    def portmanteau(self, lags: int, *, small_sample: bool = True) -> pd.Series:
+        """The joint test that no residual is correlated with any other, up to `lags` back."""
+        return checks.portmanteau(self._design, self._least_squares, lags, small_sample)
+
+    def summary(self) -> report.Report:
+        """Least-squares coefficients with standard errors, fit and checks, ready to print."""
+        return report.describe(self._title, self._design, self._least_squares)
+
+    @property
+    def hyperparameters(self) -> pd.DataFrame:
+        """The prior's and the volatility's: one row, or one for each draw if any is integrated."""
+        return self._hyperparameters.copy()
+
+    @property
+    def diagnostics(self) -> pd.Series:
+        """`log_marginal_likelihood` under a proper conjugate prior; `rhat` and `ess` of chains."""
+        return pd.Series(self._report, dtype=float)
+
+    @property
+    def volatility(self) -> pd.Series:
+        """The scale s_t in `u_t = s_t P e_t`: 1 unless `fit` was given a `Volatility`."""
+        return pd.Series(self._scales(np.arange(self.nobs)), self._design.sample.index)
+
+    def posterior_mean(self) -> xr.Dataset:
+        """`coefs`, `exog_coefs` and `covariance`, before any restriction to stable draws."""
+        return self._dataset(*self._mean())
+
+    def with_posterior(
+        self, source: Any, *, names: Mapping[str, str] | None = None, chains: int | None = None
+    ) -> "ReducedForm":
+        """This VAR with draws made elsewhere as its posterior, for `sample` and `robust_bounds`.
+
+        The draws must hold the coefficients and the covariance, under these names:
+
+        - `coefficients` (K, n), stacked as `jsvar.numpyro` does; or `coefs`, (lags, n, n) or
+          `[A_1 ... A_lags]`, with `exog_coefs` (n, m);
+        - `covariance` (n, n); or `impact`, any P with `P P'` the covariance.
+
+        Args:
+            source: A NumPyro `MCMC`, ArviZ data of any version, an xarray Dataset, or a dict of
+                (draw, ...) arrays.
+            names: What the source calls them, as in `{"covariance": "Sigma"}`.
+            chains: For a dict, how many chains lie end to end in it.
+        """
+        sites = Sites(source, self._design, names, chains)
+        if "admissible" in sites:
+            warn(
+                "These draws were made under restrictions, which `sample` would apply a second "
+                "time. Use jsvar.numpyro.to_svar, or leave the restrictions out of the model."
+            )
+        posterior, found = from_chains(
+            sites.coefficients(), sites.covariance(), remedy="Run the sampler for longer."
+        )
+        return replace(
+            self, posterior=posterior, prior=None, _hyperparameters=pd.DataFrame(), _report=found
+        )
+
+    def _mean(self) -> tuple[Any, Any]:
+        if isinstance(self.posterior, PosteriorDraws):
+            return self.posterior.coefficients.mean(axis=0), self.posterior.covariance.mean(axis=0)
+        mean, _, root, dof = self.posterior
+        return mean, root @ root.T / (dof - len(root) - 1)
+
+    def _scales(self, rows: np.ndarray) -> np.ndarray:
+        """s_t at these positions among the residuals, which may lie beyond the sample."""
+        return np.ones(len(rows)) if self._volatility is None else self._volatility.at(rows)
+
+    def _dataset(self, coefficients: Any, covariance: Any, *leading: str) -> xr.Dataset:
+        coefs, exog_coefs = split_coefficients(coefficients, self.lags)
+        arrays = [
+            self._labelled(coefs, "coefs", *leading, "lag", "response", "variable"),
+            self._labelled(exog_coefs, "exog_coefs", *leading, "response", "term"),
+            self._labelled(covariance, "covariance", *leading, "response", "variable"),
+        ]
+        return xr.Dataset({array.name: array for array in arrays})
 
     def _labelled(self, values: object, name: str, *dims: str, **labels: object) -> xr.DataArray:
         """Attach this model's labels, and any in `labels`, to the dimensions that have some."""
@@ -82,9 +195,23 @@ class ReducedForm:
         attrs = {"period": self._design.calendar.period_name}
         return xr.DataArray(np.asarray(values), coords, dims, name, attrs)
 
-    def __repr__(self) -> str:
+    @property
+    def _title(self) -> str:
         terms = ", ".join(self._design.exog.columns) or "no constant"
         return (
             f"VAR({self.lags}) in {', '.join(self.variables)}, with {terms}; "
             f"{self._design.sample.span}, {self.nobs} observations"
         )
+
+    def __repr__(self) -> str:
+        notes = []
+        if self.prior is not None:
+            earlier = isinstance(self.prior, NormalInverseWishart)
+            notes.append(f"prior: {'an earlier posterior' if earlier else self.prior}")
+        if self._volatility is not None:
+            notes.append(f"volatility from {self._design.sample.label(self._volatility.start)}")
+        if isinstance(self.posterior, PosteriorDraws):
+            notes.append(f"{len(self.posterior.covariance):,} draws, ESS {self.posterior.ess:,.0f}")
+        if self.stable:
+            notes.append("stable draws only")
+        return "\n".join(filter(None, [self._title, "; ".join(notes)]))

@@ -1,0 +1,148 @@
+"""Factors: the likelihood, and restrictions."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+from jsvar._checks import flag
+from jsvar.errors import IdentificationError
+from jsvar.numpyro._arguments import checked_above, checked_coefficients, checked_square
+from jsvar.numpyro._distributions import gaussian_kernel, whiten
+from jsvar.reduced_form.conjugate import triangle
+from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.base import Condition
+from jsvar.restrictions.draw import Needs, Observations
+from jsvar.restrictions.identification import Identification
+
+
+def residuals(var: ReducedForm, coefficients: Float[Array, "K n"]) -> Float[Array, "T n"]:
+    """`u_t` at every date of the sample, for a likelihood of your own."""
+    coefficients = checked_coefficients(var, coefficients)
+    return var._design.targets - var._design.regressors @ coefficients
+
+
+def likelihood(
+    var: ReducedForm,
+    coefficients: Float[Array, "K n"],
+    covariance: Float[Array, "n n"],
+    *,
+    dof: Any = None,
+    volatility: Any = None,
+    pointwise: bool = False,
+) -> None:
+    """Add the log likelihood of `var`'s data, given its first rows, as the factor "likelihood".
+
+    The residual is `u_t = chol(covariance) (volatility_t * e_t)`, times any scale that `var` was
+    fitted with. e_t has covariance I.
+
+    Args:
+        var: The result of `fit`.
+        coefficients: (K, n), as `minnesota` returns them.
+        covariance: (n, n).
+        dof: None for normal errors, or the degrees of freedom, above 2, of a multivariate t.
+        volatility: Positive scales: (T,) for all variables alike, or (T, n).
+        pointwise: Keep a term for each date, as `arviz.loo` needs. The plain Gaussian likelihood
+            is otherwise computed at a cost that does not grow with the sample.
+    """
+    coefficients = checked_coefficients(var, coefficients)
+    covariance = checked_square(var, covariance, "covariance")
+    (nobs, n), scales = var._design.targets.shape, var._scales(np.arange(var.nobs))
+    if dof is None and volatility is None and not flag(pointwise, "pointwise"):
+        rows = np.hstack([var._design.regressors, var._design.targets]) / scales[:, None]
+        constant = n * (nobs * math.log(2 * math.pi) / 2 + np.log(scales).sum())
+        total = gaussian_kernel(triangle(rows), coefficients, covariance, nobs) - constant
+        numpyro.factor("likelihood", total)
+        return
+    if dof is not None:
+        dof = checked_above(dof, 2, "dof", ())
+    scales = scales[:, None]
+    if volatility is not None:
+        volatility = checked_above(volatility, 0, "volatility", (nobs,), (nobs, n))
+        scales = scales * volatility.reshape(nobs, -1)
+    terms = _terms(residuals(var, coefficients), covariance, scales, dof)
+    with numpyro.plate("date", nobs):
+        numpyro.factor("likelihood", terms)
+
+
+@jax.jit
+def _terms(errors: Array, covariance: Array, scales: Array, dof: Array | None) -> Array:
+    n, (white, log_det) = len(covariance), whiten(errors, covariance)
+    squares = ((white / scales) ** 2).sum(axis=1)
+    log_det += n * (jnp.log(scales).mean(axis=1) + math.log(math.pi) / 2)
+    if dof is None:
+        return -log_det - (n * math.log(2) + squares) / 2
+    constant = gammaln((dof + n) / 2) - gammaln(dof / 2) - n * jnp.log(dof - 2) / 2
+    return constant - log_det - (dof + n) * jnp.log1p(squares / (dof - 2)) / 2
+
+
+def restrict(
+    var: ReducedForm,
+    restrictions: Any,
+    coefficients: Float[Array, "K n"],
+    impact: Float[Array, "n n"],
+    *,
+    softness: float | None = None,
+) -> None:
+    """Add restrictions as the factor "restrictions", and record whether they hold as "admissible".
+
+    A hard restriction gives a draw that breaks it no density, which NUTS reports as a divergence.
+    A softened one charges `(shortfall / softness)**2 / 2`, and nothing where it holds. So the
+    admissible draws of a softened model follow the exact posterior, and `to_svar` keeps those.
+    `Match` adds its kernel, whatever the softness. `Zero` can only be softened, and is then only
+    approximate.
+
+    Args:
+        var: The result of `fit`.
+        restrictions: One restriction or a list. Call `restrict` once, with all of them.
+        coefficients: (K, n).
+        impact: (n, n). Its first columns are the shocks, in the order first named.
+        softness: None for hard restrictions, or the size of a tolerable shortfall, in the units of
+            the restricted quantities.
+    """
+    coefficients = checked_coefficients(var, coefficients)
+    impact = checked_square(var, impact, "impact")
+    with jax.core.eval_context():  # binding computes constants, even while the model is traced
+        identified = Identification.of(var, restrictions)
+    if identified.rule is not None or identified.instruments or not identified.conditions:
+        raise IdentificationError(
+            "A factor cannot stand for a Proxy, or for a scheme such as Recursive that computes "
+            "the impact matrix. Leave it out, and use jsvar.sample(var.with_posterior(mcmc), ...)."
+        )
+    if softness is not None:
+        softness = checked_above(softness, 0, "softness", ())
+    elif zeros := identified.owners_of_kind("zero"):
+        raise IdentificationError(
+            f"No draw meets {zeros[0]} exactly, so it cannot be a hard factor. Give a softness, or "
+            "impose it afterwards with jsvar.sample(var.with_posterior(mcmc), ...)."
+        )
+    log_factor, admissible = _penalty(
+        identified.conditions, Observations.of(var), coefficients, impact, softness
+    )
+    numpyro.factor("restrictions", log_factor)
+    numpyro.deterministic("admissible", admissible)
+
+
+@jax.jit
+def _penalty(
+    conditions: tuple[Condition, ...],
+    data: Observations,
+    coefficients: Array,
+    impact: Array,
+    softness: Array | None,
+) -> tuple[Array, Array]:
+    draw = data.draw(Needs.union(c.needs for c in conditions), coefficients, impact)
+    margins, zeros, log_weights = (
+        jnp.concatenate([jnp.zeros(0), *(c(draw) for c in conditions if c.kind == kind)])
+        for kind in ("margin", "zero", "log_weight")
+    )
+    admissible = jnp.all(margins > 0)
+    if softness is None:
+        return jnp.where(admissible, log_weights.sum(), -jnp.inf), admissible
+    shortfalls = jnp.concatenate([jnp.minimum(margins, 0), zeros]) / softness
+    return log_weights.sum() - (shortfalls**2).sum() / 2, admissible

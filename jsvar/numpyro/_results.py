@@ -1,0 +1,86 @@
+"""From a model that identifies its own shocks to an `SVAR`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jsvar import _checks
+from jsvar._runtime import batch_size, float64, map_rows
+from jsvar.errors import ArgumentError, IdentificationError
+from jsvar.kernels import split_coefficients
+from jsvar.kernels.stability import is_stable
+from jsvar.numpyro._arguments import checked_var
+from jsvar.reduced_form.draws import checked_convergence
+from jsvar.reduced_form.external import Sites
+from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.identification import RESERVED_NAMES
+from jsvar.results.diagnostics import Diagnostics
+from jsvar.results.outputs import Parameters
+from jsvar.results.svar import SVAR
+
+
+@float64
+def to_svar(
+    var: ReducedForm,
+    source: Any,
+    shocks: str | Iterable[str],
+    *,
+    names: Mapping[str, str] | None = None,
+    chains: int | None = None,
+) -> SVAR:
+    """Draws of "coefficients" and "impact" as an `SVAR`, less any that are not "admissible".
+
+    Dropping those turns a softened posterior into the exact one. `diagnostics.acceptance_rate` is
+    the share kept, and `diagnostics.ess` the smallest bulk ESS times that share.
+
+    Args:
+        var: The VAR that the model was built on.
+        source: The draws, in any form that `ReducedForm.with_posterior` takes.
+        shocks: Names for the first columns of the impact matrix.
+        names: As for `with_posterior`.
+        chains: As for `with_posterior`.
+    """
+    sites = Sites(source, checked_var(var)._design, names, chains)
+    shocks = _checks.names(shocks, "shocks")
+    if len(shocks) > len(var.variables) or set(shocks) & set(RESERVED_NAMES):
+        raise ArgumentError(
+            f"shocks must be at most {len(var.variables)} names other than "
+            f"{_checks.quoted(RESERVED_NAMES)}; got {_checks.quoted(shocks)}."
+        )
+    coefficients, impact = sites.coefficients(), sites.impact()
+    kept = np.ones(impact.shape[:2], bool)
+    if "admissible" in sites:
+        kept = sites.read("admissible", ()).astype(bool)
+    report: dict[str, Any] = {}
+    if var.stable and kept.any():
+        coefs = split_coefficients(coefficients[kept], var.lags)[0]  # type: ignore[arg-type]
+        stable = map_rows(_is_stable, None, coefs, size=batch_size(var.lags * coefs[0].size))
+        kept[kept], report["unstable_share"] = stable, float(1 - stable.mean())
+    if not kept.any():
+        raise IdentificationError(
+            f"None of the {kept.size:,} draws is admissible{' and stable' * var.stable}. Lower the "
+            "softness, or check that jsvar.sample can meet the restrictions."
+        )
+    rhat, ess = checked_convergence(
+        coefficients,
+        impact[..., : len(shocks)],
+        impact @ impact.mT,
+        remedy="Run the sampler for longer, and check that every named shock has a sign.",
+    )
+    if kept.all():  # otherwise the chains differ in length
+        report["chains"] = len(kept)
+    share = float(kept.mean())
+    diagnostics = Diagnostics(
+        method="numpyro",
+        acceptance_rate=share,
+        proposals=kept.size,
+        ess=ess * share,
+        rhat=rhat,
+        **report,
+    )
+    return SVAR(var, shocks, Parameters(coefficients[kept], impact[kept]), diagnostics)  # type: ignore[arg-type]
+
+
+def _is_stable(_: None, coefs: Any) -> Any:
+    return is_stable(coefs)

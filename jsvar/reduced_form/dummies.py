@@ -1,0 +1,158 @@
+"""Priors written as rows `[x, y]` of extra data.
+
+A row `[x, y]` says that `y - x B` is one more residual. A normal-inverse-Wishart prior is K rows
+for the coefficients, n rows with `x = 0` for the scale, and its degrees of freedom.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jsvar._checks import quoted
+from jsvar.errors import ArgumentError, DataError
+from jsvar.kernels import NormalInverseWishart
+from jsvar.reduced_form.design import Design
+from jsvar.reduced_form.priors import ConjugatePrior, Minnesota, per_variable
+
+SHRINKAGE = ("tightness", "sum_of_coefficients", "single_unit_root")
+_ROUNDING = 1e-10
+
+
+class Dummies(NamedTuple):
+    """A prior's rows, before its hyperparameters divide them."""
+
+    rows: np.ndarray
+    divisors: np.ndarray
+    """(rows, 3): whether each of `SHRINKAGE` divides each row."""
+    dof: float
+    proper: bool
+
+
+def dummies_of(prior: Any, design: Design, calm: int) -> Dummies:
+    """`calm` counts the residuals before any change in volatility."""
+    width, n = design.regressors.shape[1], len(design.variables)
+    if isinstance(prior, Minnesota):
+        return _minnesota(prior, design, calm)
+    if isinstance(prior, NormalInverseWishart):
+        mean, row_factor, scale_factor = map(np.asarray, prior[:3])
+        mean = _mean(mean, width, n)
+        return _conjugate(mean, np.linalg.inv(row_factor), scale_factor.T, float(prior.dof))
+    if isinstance(prior, ConjugatePrior):
+        row_root = _root(prior.row_covariance, width, "row_covariance", inverse=True)
+        scale_root = _root(prior.scale, n, "scale", inverse=False)
+        return _conjugate(_mean(prior.mean, width, n), row_root, scale_root, prior.dof)
+    if prior is not None:
+        raise ArgumentError(
+            "prior must be None (flat), jsvar.Minnesota(...), jsvar.ConjugatePrior(...) or the "
+            f"`posterior` of an earlier conjugate fit; got {type(prior).__name__}."
+        )
+    return Dummies(np.zeros((0, width + n)), np.zeros((0, len(SHRINKAGE))), 0.0, False)
+
+
+def _conjugate(
+    mean: np.ndarray, row_root: np.ndarray, scale_root: np.ndarray, dof: float
+) -> Dummies:
+    width, n = mean.shape
+    rows = np.block([[row_root, row_root @ mean], [np.zeros((n, width)), scale_root]])
+    proper = bool(rows.any(axis=1).all() and dof > n - 1)
+    return Dummies(rows, np.zeros((len(rows), len(SHRINKAGE))), float(dof), proper)
+
+
+def _minnesota(prior: Minnesota, design: Design, calm: int) -> Dummies:
+    n, lags, width = len(design.variables), design.lags, design.regressors.shape[1]
+    own_lag = per_variable(prior.own_lag, design.variables, 1.0, "own_lag")
+    scales = _scales(prior, design, calm)
+    exog = design.regressors[:, n * lags :]
+    sizes = np.sqrt((exog**2).mean(axis=0))
+    if not sizes.all():
+        raise DataError(
+            f"exog is zero throughout the sample in {quoted(design.exog.columns[sizes == 0])}. "
+            "Drop it."
+        )
+    on_lags = np.outer(np.arange(1.0, lags + 1) ** prior.decay, scales).ravel()
+    row_root = np.diag(np.append(on_lags, sizes / prior.exog_tightness))
+    base = _conjugate(np.eye(width, n) @ np.diag(own_lag), row_root, np.diag(scales), n + 2)
+    base.divisors[: n * lags, 0] = 1
+
+    def standing_still(levels: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return np.hstack([np.tile(levels, lags), others, levels])
+
+    start = design.data.to_numpy()[:lags].mean(axis=0)
+    each = np.diag(start)[own_lag != 0]
+    candidates = {
+        "sum_of_coefficients": standing_still(each, np.zeros((len(each), exog.shape[1]))),
+        "single_unit_root": standing_still(start[None], exog[:1]),
+    }
+    rows, divisors = base.rows, base.divisors
+    for name, extra in candidates.items():
+        if getattr(prior, name) is not None:
+            rows = np.vstack([rows, extra])
+            divisors = np.vstack([divisors, np.tile(np.array(SHRINKAGE) == name, (len(extra), 1))])
+    return Dummies(rows, divisors, base.dof + len(rows) - len(base.rows), True)
+
+
+def _scales(prior: Minnesota, design: Design, calm: int) -> np.ndarray:
+    """The user's scales, and for the rest the residual standard deviation of an AR(1)."""
+    scales = per_variable(prior.scales, design.variables, np.nan, "scales")
+    for j in np.flatnonzero(np.isnan(scales)):
+        now, before = design.targets[:calm, j], design.regressors[:calm, j]
+        if calm > 2:
+            regressors = np.column_stack([before - before.mean(), np.ones(calm)])
+            error = now - regressors @ np.linalg.lstsq(regressors, now)[0]
+            scales[j] = np.sqrt(error @ error / (calm - 2))
+        if calm <= 2 or scales[j] <= _ROUNDING * np.abs(now).max():
+            raise DataError(
+                f"The Minnesota prior cannot find a scale for {design.variables[j]!r}: an AR(1) "
+                f"fits its first {calm} usable rows exactly. Drop it if it is a constant or a "
+                "trend, or else give Minnesota(scales=...)."
+            )
+    return scales
+
+
+def _array(value: Any, what: str, *shapes: tuple[int, ...]) -> np.ndarray:
+    try:
+        array = np.asarray(value, float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if np.isnan(array).any() or array.shape not in ((), *shapes):
+        raise ArgumentError(
+            f"The prior's {what} must be a number or an array of numbers with shape "
+            f"{' or '.join(map(str, shapes))}; got {array.shape or repr(value)}. The regressors "
+            "are every lag of every variable, then the constant, trend and exog."
+        )
+    return array
+
+
+def _mean(value: Any, width: int, n: int) -> np.ndarray:
+    mean = _array(value, "mean", (width, n))
+    if not np.isfinite(mean).all():
+        raise ArgumentError("The prior's mean is infinite. Give finite numbers.")
+    return np.broadcast_to(mean, (width, n))
+
+
+def _root(value: Any, size: int, what: str, *, inverse: bool) -> np.ndarray:
+    """R such that R'R is the matrix, or its inverse. A direction left flat gives a row of zeros."""
+    matrix = _array(value, what, (size,), (size, size))
+    variances = np.diag(matrix) if matrix.ndim == 2 else np.broadcast_to(matrix, size)
+    diagonal = matrix.ndim < 2 or np.array_equal(matrix, np.diag(variances))
+    power = -0.5 if inverse else 0.5
+    with np.errstate(divide="ignore", invalid="ignore"):
+        root = np.diag(variances**power)
+        if not diagonal and np.isfinite(matrix).all() and (variances >= 0).all():
+            # In correlation form, the eigenvalues do not depend on units.
+            spread = np.sqrt(np.where(variances > 0, variances, 1))
+            correlation = matrix / np.outer(spread, spread)
+            values, vectors = np.linalg.eigh(correlation)
+            values[np.abs(values) < size * np.finfo(float).eps * values.max()] = 0
+            root = values[:, None] ** power * vectors.T * spread ** (2 * power)
+            if not np.allclose(correlation, correlation.T):
+                root *= np.nan
+        elif not diagonal:
+            root *= np.nan
+    if not np.isfinite(root).all():
+        kind = "definite" if inverse else "semidefinite"
+        raise ArgumentError(
+            f"The prior's {what} must be symmetric and positive {kind}. Check its signs; only a "
+            "diagonal row_covariance may hold inf."
+        )
+    return root

@@ -1,0 +1,200 @@
+"""Priors on the reduced form, as the user states them."""
+
+import dataclasses
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from jsvar._checks import finite_number, position, quoted, whole_number
+from jsvar.data.dates import DateLike
+from jsvar.errors import ArgumentError
+
+Hyperparameter = float | str
+PerVariable = float | Sequence[float] | Mapping[str, float]
+
+LEARNED = ("optimize", "integrate")
+# Beyond these the squares of a prior's rows overflow, or swamp the data's last digit.
+_SMALLEST, _LARGEST = 1e-12, 1e12
+
+
+class _Settings:
+    def __repr__(self) -> str:
+        shown = []
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            if repr(value) != repr(field.default):
+                brief = f"<array {np.shape(value)}>" if np.size(value) > 6 else repr(value)
+                shown.append(f"{field.name}={brief}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Minnesota(_Settings):
+    """Shrink each variable towards a random walk, and distant lags hardest.
+
+    The coefficient on lag l of variable j in equation i has standard deviation
+
+        tightness / l**decay * sqrt(Sigma_ii) / s_j                (conjugate, the default)
+        tightness / l**decay * s_i / s_j, times cross if i != j    (with `cross`)
+
+    and `Sigma ~ IW(diag(s**2), n + 2)`. The conjugate form, its dummy observations and its
+    hyperpriors are those of Giannone, Lenza and Primiceri (2015).
+
+    Args:
+        tightness: Smaller is tighter. In the conjugate form this and the two dummies may be
+            "optimize", for the mode of the marginal likelihood times the hyperprior, or
+            "integrate", to average over their posterior.
+        cross: Extra shrinkage on other variables' lags. Any number, even 1, makes the
+            coefficients independent of Sigma, and `fit` runs a Gibbs sampler.
+        decay: How fast the prior tightens with the lag.
+        own_lag: The prior mean of a variable's own first lag: 1 for levels, 0 for growth rates.
+            One number, a list, or a dict by variable in which the others get 1.
+        sum_of_coefficients: Pulls towards a unit root in each variable whose `own_lag` is not 0.
+            Smaller is tighter; 1 is usual.
+        single_unit_root: Pulls towards a common unit root, or else a mean near the first rows.
+            Smaller is tighter; 1 is usual.
+        scales: The s above, as for `own_lag`. By default, the residual standard deviation of an
+            AR(1) for each variable.
+        exog_tightness: Takes the place of `tightness / l**decay` for the constant, trend and
+            exogenous columns, whose s_j is their root mean square.
+
+    >>> Minnesota("optimize", sum_of_coefficients=1.0)
+    Minnesota(tightness='optimize', sum_of_coefficients=1.0)
+    """
+
+    tightness: Hyperparameter = 0.2
+    _: KW_ONLY
+    cross: float | None = None
+    decay: float = 1.0
+    own_lag: PerVariable = 1.0
+    sum_of_coefficients: Hyperparameter | None = None
+    single_unit_root: Hyperparameter | None = None
+    scales: PerVariable | None = None
+    exog_tightness: float = 1000.0
+
+    def __post_init__(self) -> None:
+        _positive(self.tightness, "tightness", "0.2", learnable=True)
+        _positive(self.exog_tightness, "exog_tightness", "1000")
+        if self.cross is not None:
+            _positive(self.cross, "cross", "0.5")
+        for name in ("sum_of_coefficients", "single_unit_root"):
+            if getattr(self, name) is not None:
+                _positive(getattr(self, name), name, "1", learnable=True)
+        if not 0 <= finite_number(self.decay, "decay") <= 5:
+            raise ArgumentError(f"decay must lie between 0 and 5, as 1 does; got {self.decay!r}.")
+        for value in _entries(self.own_lag):
+            finite_number(value, "own_lag")
+        for value in _entries(self.scales) if self.scales is not None else ():
+            _positive(value, "Each of scales", "the variable's residual standard deviation")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConjugatePrior(_Settings):
+    """Any normal-inverse-Wishart prior.
+
+        Sigma ~ IW(scale, dof),    vec(B) | Sigma ~ N(vec(mean), Sigma kron row_covariance)
+
+    B is K by n. Its rows are lag 1 of every variable, then lag 2 and so on, then the constant,
+    the trend and the exogenous columns.
+
+    Args:
+        mean: (K, n), or one number.
+        row_covariance: (K, K), its diagonal, or one number. On a diagonal, `inf` is flat.
+        scale: (n, n), its diagonal, or one number. It may be singular, or 0.
+        dof: 0 or more. The prior is proper only above n - 1.
+    """
+
+    _: KW_ONLY
+    mean: Any = 0.0
+    row_covariance: Any
+    scale: Any
+    dof: float
+
+    def __post_init__(self) -> None:
+        if finite_number(self.dof, "dof") < 0:
+            raise ArgumentError(f"dof must be 0 or more, such as n + 2; got {self.dof!r}.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Volatility(_Settings):
+    """Scale the residuals from `start` on, as Lenza and Primiceri (2022) do for 2020.
+
+        u_t = s_t P e_t
+
+    s_t is 1 before `start`, takes a value of its own in each of the next `periods`, and then
+    returns to 1: each period keeps the share `decay` of what remains.
+
+    Args:
+        start: The first date with its own scale: "2020-03" or "2020Q1" for the pandemic.
+        scales: "optimize", "integrate", or a list of known scales, one for each period.
+        decay: "optimize", "integrate", or a number from 0 to 1. By default it is learned as
+            `scales` are, and is 0.8 when they are known.
+        periods: How many scales to learn.
+
+    >>> Volatility("2020-03")
+    Volatility(start='2020-03')
+    """
+
+    start: DateLike
+    _: KW_ONLY
+    scales: str | Sequence[float] = "optimize"
+    decay: Hyperparameter | None = None
+    periods: int = 3
+
+    def __post_init__(self) -> None:
+        if not _entries(self.scales):
+            raise ArgumentError("scales is empty. Give one for each period, or 'optimize'.")
+        for value in _entries(self.scales):
+            _positive(value, "Each of scales", "10", learnable=isinstance(self.scales, str))
+        if isinstance(self.decay, str):
+            position(self.decay, LEARNED, "way to learn decay")
+        elif self.decay is not None and not 0 <= finite_number(self.decay, "decay") <= 1:
+            raise ArgumentError(f"decay must lie between 0 and 1, as 0.8 does; got {self.decay!r}.")
+        whole_number(self.periods, "periods", 1)
+
+    def _settings(self) -> dict[str, Hyperparameter]:
+        """The decay, then the scales, under the names that `hyperparameters` gives them."""
+        learned = isinstance(self.scales, str)
+        scales = _entries(self.scales) * (self.periods if learned else 1)
+        default = scales[0] if learned else 0.8
+        return {
+            "volatility_decay": default if self.decay is None else self.decay,
+            **{f"volatility_{period}": scale for period, scale in enumerate(scales)},
+        }
+
+
+def per_variable(value: Any, variables: Sequence[str], default: Any, what: str) -> np.ndarray:
+    """One number for each variable, from a number, a list or a dict by name."""
+    values = np.array(np.broadcast_to(default, len(variables)), float)
+    if hasattr(value, "items"):
+        for name, entry in value.items():
+            values[position(name, variables, f"variable in {what}")] = entry
+    elif value is not None:
+        if np.ndim(value) and len(value) != len(variables):
+            raise ArgumentError(
+                f"{what} has {len(value)} entries, but the variables are {quoted(variables)}. "
+                "Give one for each, one for all, or a dict by name."
+            )
+        values[:] = value
+    return values
+
+
+def _entries(value: Any) -> list:
+    if isinstance(value, Mapping):
+        return list(value.values())
+    return list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value]
+
+
+def _positive(value: Any, what: str, usual: str, *, learnable: bool = False) -> None:
+    if learnable and isinstance(value, str) and value in LEARNED:
+        return
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and _SMALLEST <= value <= _LARGEST):
+        words = ", or else 'optimize' or 'integrate'" if learnable else ""
+        raise ArgumentError(
+            f"{what} must be a positive number from {_SMALLEST:g} to {_LARGEST:g}, such as "
+            f"{usual}{words}; got {value!r}."
+        )
