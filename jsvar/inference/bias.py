@@ -9,9 +9,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jsvar.kernels import split_coefficients
+from jsvar.kernels.stability import is_stable
 from jsvar.reduced_form.design import Design
 
-_MOST_SQUARINGS = 30  # a root that this leaves undecided is within 1e-7 of the unit circle
 _HALVINGS = 7  # finds the share of the bias to remove within 1%, as Kilian's steps do
 
 
@@ -20,21 +20,6 @@ def whole_bias(design: Design, error: np.ndarray) -> np.ndarray:
     lagged = design.lags * len(design.variables)
     shift = design.regressors[:, :lagged] @ error[:lagged]
     return np.vstack([error[:lagged], -np.linalg.lstsq(design.regressors[:, lagged:], shift)[0]])
-
-
-def is_stable(coefs: Float[Array, "lags n n"]) -> Array:
-    """Whether powers of the companion matrix die out: several times faster than eigenvalues."""
-    lags, n, _ = coefs.shape
-    companion = jnp.eye(lags * n, k=-n).at[:n].set(coefs.transpose(1, 0, 2).reshape(n, -1))
-
-    def undecided(state: tuple) -> Array:
-        # Any power with a norm below 1 proves stability; a trace above the size disproves it.
-        power, count = state
-        open_question = (jnp.sum(power**2) >= 1) & (jnp.abs(jnp.trace(power)) <= lags * n)
-        return open_question & (count < _MOST_SQUARINGS)
-
-    power, _ = lax.while_loop(undecided, lambda s: (s[0] @ s[0], s[1] + 1), (companion, 0))
-    return jnp.sum(power**2) < 1
 
 
 @functools.partial(jax.jit, static_argnums=2)

@@ -186,7 +186,8 @@ def _responses(
 
 def _gaussian(var: ReducedForm) -> Errors:
     """Roots of `Sigma kron inv(X'X)` and, independent of it, of a Wishart's covariance."""
-    root, row_factor = np.linalg.cholesky(var.covariance), np.asarray(var._least_squares.row_factor)
+    root = np.linalg.cholesky(var.covariance.to_numpy())
+    row_factor = np.asarray(var._least_squares.row_factor)
     n, width = len(root), len(row_factor)
     first, second = np.triu_indices(n)
     pairs = np.einsum("ip,jp->pij", root[:, first], root[:, second])

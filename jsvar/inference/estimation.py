@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jsvar._checks import warn
 from jsvar._runtime import float64
-from jsvar.errors import IdentificationError
+from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.replication import instrument_covariance
+from jsvar.reduced_form.draws import PosteriorDraws
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.base import Context
 from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics, bind_scheme
@@ -20,11 +22,12 @@ from jsvar.results.svar import SVAR
 def estimate(var: ReducedForm, scheme: Any) -> SVAR:
     """The point estimate of a structural VAR, as an `SVAR` with one draw.
 
-    It starts from least squares, with the covariance `U'U / (T - K)`, whatever prior `var` has.
+    It starts from least squares, with the covariance `U'U / (T - K)`, and uses no prior.
 
     Args:
         var: The result of `fit`.
-        scheme: What picks out one model: `Recursive`, `LongRun`, `AB`, `MaxShare` or `Constrained`.
+        scheme: What picks out one model: `Recursive`, `LongRun`, `AB`, `MaxShare`, `Proxy` or
+            `Constrained`.
 
     >>> import jsvar
     >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
@@ -45,6 +48,13 @@ class Problem(NamedTuple):
     @classmethod
     def of(cls, var: Any, scheme: Any) -> "Problem":
         bound, context = bind_scheme(var, scheme)
+        if var._volatility is not None:
+            raise ArgumentError(
+                "Classical estimates are unweighted least squares, but this VAR has a volatility "
+                "path. Fit it without one, or use jsvar.sample."
+            )
+        if var.prior is not None or isinstance(var.posterior, PosteriorDraws):
+            warn("This is least squares: it ignores the prior and posterior. For those use sample.")
         return cls(bound, context, bound._estimator(context))
 
     def statistics(self) -> Statistics:

@@ -36,7 +36,7 @@ class Report:
                 f"Largest root {root:.4f}: {'stable' if root < 1 else 'not stable'}",
                 self.whiteness,
                 "",
-                self.equations.rename_axis(None).to_string(float_format="{:.4g}".format),
+                self.equations.rename_axis(None).to_string(float_format=_figure),
                 "",
                 "Residual correlation",
                 self.correlation.to_string(float_format="{:.3f}".format),
@@ -59,7 +59,7 @@ class Report:
 
 
 def _figure(value: float) -> str:
-    return f"{value:.4f}" if 1e-4 <= abs(value) < 1e5 else f"{value:.0e}"
+    return f"{value:.4f}" if 1e-4 <= abs(value) < 1e5 else f"{value:.1e}"
 
 
 def describe(title: str, design: Design, fitted: LeastSquares) -> Report:

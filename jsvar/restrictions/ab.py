@@ -19,7 +19,7 @@ from jsvar.restrictions.base import Context, PointRule
 from jsvar.restrictions.draw import Needs
 from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics
 
-_STARTS = 32
+_STARTS = 64
 _RANK_TOLERANCE = 1e-9
 _TIE = 1e-9  # maxima whose misfits differ by less are equally good
 
@@ -179,7 +179,7 @@ def _starts(template: np.ndarray, deviations: np.ndarray) -> np.ndarray:
     units = np.stack([deviations, np.ones(n)])[:, None, :]
     equations = np.abs(np.nan_to_num(template) * units).max(axis=(0, 2), keepdims=True)
     scatter = np.random.default_rng(0).normal(size=(_STARTS, *template.shape))
-    standard = np.eye(n) + np.geomspace(0.05, 3, _STARTS)[:, None, None, None] * scatter
+    standard = np.eye(n) + np.linspace(0.05, 4, _STARTS)[:, None, None, None] * scatter
     return (standard * np.where(equations > 0, equations, 1) / units)[:, np.isnan(template)]
 
 

@@ -54,6 +54,8 @@ def shocks(data: Observations, draw: Parameters, shown: int) -> Array:
 def history(data: Observations, draw: Parameters, shown: int) -> Array:
     n, coefs = len(draw.impact), data.lag_matrices(draw.coefficients)
     series = shocks(data, draw, n)
+    if data.scales is not None:  # residuals come divided by their volatility
+        series = series * data.scales[:, None]
     parts = [kernels.historical_decomposition(coefs, draw.impact[:, :shown], series[:, :shown])]
     if shown < n:
         others = series[:, shown:] @ draw.impact[:, shown:].T
