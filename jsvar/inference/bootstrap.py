@@ -97,12 +97,7 @@ def bootstrap(
     else:
         source = world(sample.coefficients)
 
-    def solve(samples: Statistics) -> tuple[Solution, Any]:
-        samples, shares = (samples, None) if bias is None else _corrected(samples, bias)
-        size = len(samples.covariance)
-        return map_rows(Estimator.__call__, estimator, samples, size=size, parallel=False), shares
-
-    solutions, shares = _run(source, solve, range(draws), driver, "Bootstrap")
+    solutions, shares = _run(source, _solve, (estimator, bias), range(draws), driver, "Bootstrap")
     if bias is not None:
         report["partly_corrected"] = int((shares < 1).sum())
     failed = _count_failures(problem, solutions.converged)
@@ -143,18 +138,18 @@ def _resampling(method: str, length: Any, nobs: int, instruments: bool) -> tuple
 
 
 def _run(
-    world: World, finish: Callable[[Statistics], Any], numbers: range, driver: Driver, title: str
+    world: World, finish: Callable, shared: Any, numbers: range, driver: Driver, title: str
 ) -> Any:
-    """Stack what `finish` makes of the numbered replications, a batch at a time on each core."""
+    """Stack `finish(shared, samples, size)` over the numbered replications, on all cores."""
     size = min(batch_size(2 * world.residuals.size), _LARGEST_BATCH)
+    span = size * max(1, len(driver.devices or ()) // jax.process_count())
 
     def work(start: int) -> Any:
-        samples = replicate(world, np.arange(start, start + size, dtype=np.uint64))
-        found = finish(jax.tree.map(np.asarray, samples))
-        return jax.tree.map(lambda x: x[: numbers.stop - start], found)
+        samples = replicate(world, np.arange(start, start + span, dtype=np.uint64), size)
+        return jax.tree.map(lambda x: x[: numbers.stop - start], finish(shared, samples, size))
 
-    parts = []
-    batches = in_parallel(work, numbers[::size], driver.devices)
+    parts, inputs = [], (world, finish, shared, numbers.start, numbers.stop, span)
+    batches = in_parallel(work, numbers[::span], driver.devices, inputs)
     with closing(batches), driver.bar(len(numbers), title) as bar:
         for part in batches:
             parts.append(part)
@@ -162,9 +157,19 @@ def _run(
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
+def _solve(shared: tuple[Estimator, Any], samples: Statistics, size: int) -> tuple[Solution, Any]:
+    estimator, bias = shared
+    samples, shares = (samples, None) if bias is None else _corrected(samples, bias)
+    return map_rows(Estimator.__call__, estimator, samples, size=size, parallel=False), shares
+
+
+def _coefficients(shared: None, samples: Statistics, size: int) -> Any:
+    return samples.coefficients
+
+
 def _mean_error(world: World, driver: Driver) -> np.ndarray:
     numbers = range(_FIRST_BIAS_NUMBER, _FIRST_BIAS_NUMBER + _BIAS_REPLICATIONS)
-    estimates = _run(world, lambda samples: samples.coefficients, numbers, driver, "Bias")
+    estimates = _run(world, _coefficients, None, numbers, driver, "Bias")
     if not np.isfinite(estimates).all():
         raise IdentificationError(
             "The bias cannot be estimated, because some bootstrap samples overflow or are "

@@ -10,6 +10,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from jsvar._runtime import map_rows
 from jsvar.kernels import lagged_regressors, ols, simulate, split_coefficients
 from jsvar.kernels.noise import uniform_pair
 from jsvar.reduced_form.design import Design
@@ -84,17 +85,20 @@ class World:
         drawn, instruments = jax.tree.map(lambda x: x[rows], (self.residuals, self.instruments))
         return drawn - self.block_means, instruments
 
-    def data(self, innovations: Array) -> Float[Array, "rows n"]:
+    def sample(self, number: Array) -> tuple[Array, Array, Any]:
+        """The data of replication `number`, with its innovations and instruments."""
+        innovations, instruments = self.resample(number)
         coefs, exog_coefs = split_coefficients(self.coefficients, len(self.initial))
         path = simulate(coefs, self.initial, self.exog @ exog_coefs.T + innovations)
-        return jnp.concatenate([self.initial, path])
+        return jnp.concatenate([self.initial, path]), innovations, instruments
 
-    def refit(self, data: Array, innovations: Array, instruments: Any) -> Statistics:
+    def refit(self, sample: tuple[Array, Array, Any]) -> Statistics:
         """Least squares on one sample.
 
         Regressing the innovations gives the same residuals as regressing the data, and the error
         in the coefficients. So rounding is relative to that error, not to data in levels.
         """
+        data, innovations, instruments = sample
         lags, (nobs, terms) = len(self.initial), self.exog.shape
         level = self.constant.sum() * data.mean(axis=0)
         centred = data - level[None, :]
@@ -130,13 +134,11 @@ class World:
         return Statistics(self.coefficients + error, squares / dof, factor, relevance, lags, nobs)
 
 
-@jax.jit
-def replicate(world: World, numbers: Array) -> Statistics:
-    """The statistics of a batch of replications."""
-    innovations, instruments = jax.vmap(world.resample)(numbers)
-    samples = (jax.vmap(world.data)(innovations), innovations, instruments)
-    # One at a time, each regression stays in the cache and LAPACK sees no batch.
-    return lax.map(lambda sample: world.refit(*sample), samples)
+def replicate(world: World, numbers: np.ndarray, size: int) -> Statistics:
+    """The statistics of the numbered replications, for a task of `in_parallel`."""
+    # In two steps, since simulation is fastest in batches and LAPACK one sample at a time.
+    samples = map_rows(World.sample, world, numbers, size=size, parallel=False)
+    return map_rows(World.refit, world, samples, size=size, parallel=False)
 
 
 def cross_products(

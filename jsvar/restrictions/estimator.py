@@ -51,7 +51,7 @@ class Solution(NamedTuple):
     """With the named shocks first."""
     converged: Any = True
     extras: Any = None
-    """Any pytree of arrays, for `Scheme._report`."""
+    """Arrays for `Scheme._report`, in tuples, lists or dicts so that checkpoints can hold them."""
 
 
 @jax.tree_util.register_dataclass

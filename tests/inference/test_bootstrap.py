@@ -77,7 +77,7 @@ def test_a_nearly_collinear_sample_is_refitted_by_qr(x64):
     data[:, 2] = data[:, 0] + 1e-7 * data[:, 2]  # the normal equations would keep two digits
     innovations, estimator = scaled_residuals(var)[::-1], Problem.of(var, Probe()).estimator
     world = World.of(seed_key(0), var._design, np.zeros((7, 3)), innovations, estimator, 1)
-    found = jax.jit(World.refit)(world, data, innovations, None).coefficients
+    found = jax.jit(World.refit)(world, (data, innovations, None)).coefficients
     regressors = np.hstack([data[1:-1], data[:-2], np.ones((200, 1))])
     assert_allclose(found, np.linalg.lstsq(regressors, innovations)[0], rtol=1e-5)
 
@@ -143,6 +143,17 @@ def test_a_seed_fixes_the_draws_however_many_are_asked_for():
 
     assert_array_equal(run(300, 5)[:130], run(130, 5))
     assert len(np.unique([run(300, seed)[:, 0, 0] for seed in (5, 6)])) == 600
+
+
+def test_checkpoints_give_the_same_draws_again(tmp_path):
+    def run(seed):
+        return jsvar.bootstrap(small_var(), jsvar.Recursive(), draws=300, seed=seed).impact
+
+    expected = [run(0), run(1)]
+    for _ in range(2):
+        with jsvar.checkpoints(tmp_path):
+            assert_array_equal([run(0), run(1)], expected)
+    assert any(tmp_path.iterdir())
 
 
 def test_failed_replications_are_dropped_counted_and_announced():
