@@ -1,0 +1,66 @@
+"""Box plots of the generated coefficients that were accepted, by run and round."""
+
+import math
+from collections.abc import Hashable
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jsvar.errors import ArgumentError
+from jsvar.plots._banded import Bands
+from jsvar.plots._layout import PaperFigure, names_along
+from jsvar.plots._style import INK, LARGE, LITERAL, NORMAL, REMAINDER, SMALL, line
+
+_LINEAR_UP_TO = 10  # beyond it the heavy tails of SRC would squash the boxes
+
+
+def draw(results: dict[Hashable, xr.DataArray], wanted: Bands) -> Figure:
+    """A panel for each coefficient, and in it a box for each round of each result."""
+    if any(x.dims != ("candidate", "coefficient") for x in results.values()):
+        raise ArgumentError(
+            "Box plots need both dimensions of coefficients_by_round. Select with a list, as in "
+            ".sel(coefficient=[name])."
+        )
+    rounds = [entry for label, x in results.items() for entry in _rounds(label, x)]
+    names = names_along(results, "coefficient")
+    across = min(len(names), 3)
+    down = math.ceil(len(names) / across)
+    size = (max(6.5, 1.6 + 2 * across), down * (0.7 + 0.32 * len(rounds)) + 0.6)
+    figure = plt.figure(figsize=size, layout="constrained", FigureClass=PaperFigure)
+    figure.suptitle("Accepted coefficients of A0 (equation, variable)", fontsize=LARGE)
+    figure.supxlabel("Quartiles, with whiskers at 5% and 95%", fontsize=SMALL)
+    for number, name in enumerate(names):
+        panel = figure.add_subplot(down, across, number + 1)
+        samples = [x.values[:, x["coefficient"].values == name].ravel() for _, x in rounds]
+        if np.abs(np.concatenate(samples)).max(initial=0) > _LINEAR_UP_TO:
+            panel.set_xscale("symlog", linthresh=1)
+            panel.xaxis.set_major_formatter("{x:g}")
+        panel.boxplot(
+            samples,
+            orientation="horizontal",
+            whis=(5, 95),
+            widths=0.6,
+            patch_artist=True,
+            boxprops={"facecolor": REMAINDER["facecolor"], "linewidth": 0.6},
+            medianprops={"color": line(0)["color"], "linewidth": 1.5},
+            flierprops={"marker": ".", "markersize": 2, "markeredgecolor": INK, "alpha": 0.4},
+        )
+        labels = [label if number % across == 0 else "" for label, _ in rounds]
+        panel.set_yticks(np.arange(1, len(rounds) + 1), labels, **LITERAL)
+        panel.invert_yaxis()
+        panel.axvline(0, color="0.35", linewidth=0.6, zorder=0)
+        panel.set_title(name, fontsize=NORMAL, **LITERAL)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=SMALL, length=2.5, width=0.6)
+    return figure
+
+
+def _rounds(label: Hashable, x: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
+    rates, rounds = np.atleast_1d(x.attrs["acceptance_rates"]), []
+    for number, rate in enumerate(rates, 1):
+        parts = ["" if label is None else str(label), f"round {number}" if len(rates) > 1 else ""]
+        name = ", ".join(filter(None, parts)) or "accepted"
+        rounds.append((f"{name} ({rate:.2%})", x[x["round"].values == number]))
+    return rounds
