@@ -1,6 +1,7 @@
 """Running one-draw functions over many draws: precision, batches, cores and memory."""
 
 import functools
+import itertools
 import math
 import os
 import re
@@ -14,7 +15,10 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.sharding import AxisType, Mesh, PartitionSpec
 
+from jsvar._checkpoints import resumed
+from jsvar._cluster import shared_out, spans_processes
 from jsvar.errors import ArgumentError, ResourceError
 
 P = ParamSpec("P")
@@ -22,6 +26,8 @@ T = TypeVar("T")
 Devices = Sequence[Any] | None
 
 _BATCH_FLOATS = 2**18  # working set of one call: about a core's cache, and a few milliseconds
+_ACCELERATOR_FLOATS = 2**26
+_worker = threading.local()
 _LAPACK = re.compile(
     "cholesky|eigh?|geqp3|geqrf|hessenberg|householder_product|lu|ormqr|qr|schur|svd"
     "|triangular_solve|tridiagonal|tridiagonal_solve"
@@ -43,10 +49,13 @@ def check_devices(devices: Any) -> Devices:
     if devices is None:
         return None
     chosen = list(devices) if isinstance(devices, Iterable) else [devices]
-    if not chosen or not all(
-        device in jax.local_devices() + jax.local_devices(backend="cpu") for device in chosen
-    ):
+    known = jax.devices() + jax.devices("cpu")
+    valid = chosen and all(device in known for device in chosen)
+    if not valid or len(set(chosen)) < len(chosen) or len({d.platform for d in chosen}) > 1:
         raise ArgumentError(f"devices must be a list taken from jax.devices(); got {devices!r}.")
+    processes = {device.process_index for device in chosen}
+    if processes not in ({jax.process_index()}, set(range(jax.process_count()))):
+        raise ArgumentError("devices must all be this process's own, or cover every process.")
     return chosen
 
 
@@ -54,27 +63,51 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_parallel(
-    work: Callable[[Any], T], tasks: Iterable[Any], devices: Devices = None
-) -> Generator[T, None, None]:
-    """Yield `work(task)` in order, with the next few tasks running on all cores, in float64.
+def local_devices(devices: Devices) -> tuple[Any, ...]:
+    """This process's share of `devices`; empty for JAX's default device."""
+    return tuple(d for d in devices or () if d.process_index == jax.process_index())
 
-    XLA rarely spreads small operations over cores, but a jitted call releases the GIL. The caller
-    only waits, so Ctrl-C reaches it at once. Close the generator to drop the tasks still queued.
+
+def in_parallel(
+    work: Callable[[Any], T], tasks: Iterable[Any], devices: Devices = None, inputs: Any = None
+) -> Generator[T, None, None]:
+    """Yield `work(task)` in order, using all cores, devices and processes, in float64.
+
+    Close the generator to drop the tasks still queued. `inputs` is a pytree of all that the
+    results depend on. Given that, they are kept under `jsvar.checkpoints`.
     """
-    places = list(devices or [jax.config.values["jax_default_device"]])
-    workers = max(core_count(), len(places))
+    threads = functools.partial(_on_threads, work, devices=local_devices(devices))
+
+    def after(count: int, _: Any = None) -> Generator[T, None, None]:
+        rest = itertools.islice(tasks, count, None)
+        yield from (
+            shared_out(threads, rest, core_count()) if spans_processes(devices) else threads(rest)
+        )
+
+    return after(0) if inputs is None else resumed(inputs, after, devices)
+
+
+def _on_threads(
+    work: Callable[[Any], T], tasks: Iterable[Any], devices: tuple[Any, ...]
+) -> Generator[T, None, None]:
+    """XLA rarely spreads small operations over cores, but a jitted call releases the GIL.
+
+    The caller only waits, so Ctrl-C reaches it at once.
+    """
+    default = devices[0] if devices else jax.config.values["jax_default_device"]
+    workers = core_count()
 
     @float64
-    def run(task: Any, device: Any) -> T:
-        with jax.default_device(device):
+    def run(task: Any) -> T:
+        _worker.devices = devices
+        with jax.default_device(default):
             return work(task)
 
     pool = ThreadPoolExecutor(workers, thread_name_prefix="jsvar")
     running: deque[Future[T]] = deque()
     try:
-        for number, task in enumerate(tasks):
-            running.append(pool.submit(run, task, places[number % len(places)]))
+        for task in tasks:
+            running.append(pool.submit(run, task))
             if len(running) > workers:
                 yield running.popleft().result()
         while running:
@@ -84,18 +117,42 @@ def in_parallel(
 
 
 def batch_size(floats_per_row: int) -> int:
-    """A power of two that depends on the model alone, so the number of draws never recompiles."""
-    return 2 ** int(np.clip(math.log2(_BATCH_FLOATS / max(floats_per_row, 1)), 0, 14))
+    """Rows for one device: a power of two set by the model, so more draws never recompile.
+
+    A CPU is fastest on what fits its cache. An accelerator needs a large batch to be busy at all.
+    """
+    floats, most = _BATCH_FLOATS, 14
+    if jax.default_backend() != "cpu":
+        limit = min((d.memory_stats() or {}).get("bytes_limit", 2**32) for d in jax.local_devices())
+        # Room for every thread's batch, and for XLA's temporaries at eight times the estimate.
+        floats, most = min(_ACCELERATOR_FLOATS, limit // (8 * 8 * core_count())), 20
+    return 2 ** int(np.clip(math.log2(floats / max(floats_per_row, 1)), 0, most))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _call_batch(function: Callable[..., Any], options: tuple, shared: Any, rows: Any) -> Any:
-    one_row = jax.jit(lambda row: function(shared, row, *options))
-    if jax.default_backend() == "cpu":
-        traced = one_row.trace(jax.tree.map(lambda column: column[0], rows))
-        if _calls_lapack(traced.jaxpr):  # batches of such calls can deadlock: see kernels._linalg
-            return jax.lax.map(one_row, rows)
-    return jax.vmap(one_row)(rows)
+@functools.partial(jax.jit, static_argnums=(0, 1, 4))
+def _call_batch(
+    function: Callable[..., Any], options: tuple, shared: Any, rows: Any, devices: tuple = ()
+) -> Any:
+    def on_one_device(shared: Any, rows: Any) -> Any:
+        one_row = jax.jit(lambda row: function(shared, row, *options))
+        if (devices[0].platform if devices else jax.default_backend()) == "cpu":
+            traced = one_row.trace(jax.tree.map(lambda column: column[0], rows))
+            if _calls_lapack(traced.jaxpr):  # batches of these can deadlock: see kernels._linalg
+                return jax.lax.map(one_row, rows)
+        return jax.vmap(one_row)(rows)
+
+    if len(devices) < 2:
+        return on_one_device(shared, rows)
+    mesh = Mesh(np.array(devices), ("rows",), axis_types=(AxisType.Auto,))
+    split = PartitionSpec("rows")
+    # check_vma would reject loops that start from a constant.
+    return jax.shard_map(
+        on_one_device,
+        mesh=mesh,
+        in_specs=(PartitionSpec(), split),
+        out_specs=split,
+        check_vma=False,
+    )(shared, rows)
 
 
 def _calls_lapack(program: Any) -> bool:
@@ -114,39 +171,51 @@ def map_rows(
     size: int,
     parallel: bool = True,
     devices: Devices = None,
+    resumable: bool = False,
 ) -> Any:
     """Stack `function(shared, row, *options)` over the leading axis of `rows`, as NumPy arrays.
 
     `shared`, `rows` and the result are pytrees. `function` and `options` are static: pass a
-    module-level function, or every call compiles again. Rows go in batches of `size`, the last one
-    padded. `parallel=False` is for code that already runs inside `in_parallel`.
+    module-level function, or every call compiles again. Rows go in batches of `size` a device, the
+    last one padded. `parallel=False` is for code that already runs inside `in_parallel`, and uses
+    its devices. `resumable` work is kept under `jsvar.checkpoints`.
     """
     count = len(jax.tree.leaves(rows)[0])
-    starts, lock = range(0, count, size), threading.Lock()
-    result: list[Any] = []  # allocated by the first batch to finish, which shows its shapes
+    local = local_devices(devices) if parallel else getattr(_worker, "devices", ())
+    step = size * max(len(local), 1)
+    # Processes must cut the rows alike, however many devices each has.
+    span = (
+        size * len(devices) // jax.process_count() if devices and spans_processes(devices) else step
+    )
 
-    def padded(column: np.ndarray, start: int) -> np.ndarray:
-        part = column[start : start + size]
-        return part if len(part) == size else part[np.arange(size) % len(part)]
+    def padded(column: np.ndarray, start: int, stop: int) -> np.ndarray:
+        part = column[start:stop]
+        return part if len(part) == step else part[np.arange(step) % len(part)]
 
-    def fill(start: int) -> None:
-        batch = jax.tree.map(lambda column: padded(column, start), rows)
-        parts = jax.tree.map(np.asarray, _call_batch(function, options, shared, batch))
-        with lock:
-            if not result:
-                result.append(
-                    jax.tree.map(lambda p: np.empty((count, *p.shape[1:]), p.dtype), parts)
-                )
-        for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(parts), strict=True):
-            whole[start : start + size] = part[: count - start]
+    def compute(start: int, stop: int) -> Any:
+        batch = jax.tree.map(lambda column: padded(column, start, stop), rows)
+        results = _call_batch(function, options, shared, batch, local if len(local) > 1 else ())
+        return jax.tree.map(lambda part: np.asarray(part)[: stop - start], results)
 
-    if parallel:
-        with closing(in_parallel(fill, starts, devices)) as done:
-            deque(done, maxlen=0)
-    else:
-        for start in starts:
-            fill(start)
-    return result[0]
+    def task(first: int) -> list[Any]:
+        last = min(first + span, count)
+        return [compute(start, min(start + step, last)) for start in range(first, last, step)]
+
+    starts, inputs = range(0, count, span), (function, options, shared, rows, span)
+    tasks = (
+        in_parallel(task, starts, devices, inputs if resumable else None)
+        if parallel
+        else (task(s) for s in starts)
+    )
+    result, filled = None, 0
+    with closing(tasks):
+        for batch in itertools.chain.from_iterable(tasks):
+            if result is None:
+                result = jax.tree.map(lambda p: np.empty((count, *p.shape[1:]), p.dtype), batch)
+            for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(batch), strict=True):
+                whole[filled : filled + len(part)] = part
+            filled += len(part)
+    return result
 
 
 def available_memory() -> int:

@@ -98,7 +98,7 @@ def check_zeros(identified: Identification, target: Target) -> None:
                 "which leaves the importance weight undefined. Drop it; the model is the same."
             )
     for owner, size in zip(identified.owners_of_kind("margin"), sizes[0], strict=True):
-        if not size > _ROUNDING:
+        if size < _ROUNDING:
             raise IdentificationError(
                 f"{owner} contradicts the zero restrictions, which force that quantity to zero. "
                 "Drop it, or one of the zeros."
@@ -106,7 +106,7 @@ def check_zeros(identified: Identification, target: Target) -> None:
 
 
 def _degeneracy(target: Target, ticket: Array) -> tuple[Array, Array]:
-    """How far each shock's zeros are from redundant, and each linear margin from zero."""
+    """How far each shock's zeros are from redundant, and each margin from zero."""
     needs = target.needs(target.margins) | Needs(all_shocks=True)
     _, draw = target.unoriented(target.noise(Seed(ticket), needs), needs)
 
@@ -118,10 +118,8 @@ def _degeneracy(target: Target, ticket: Array) -> tuple[Array, Array]:
         rows = unit(target.zero_rows(shock, draw))
         basis = orthonormalize(rows, jnp.eye(target.n)[np.array(target.order[:place], int)])
         freedom.append(jnp.abs(jnp.sum(rows * basis[place:], axis=1)).min(initial=1))
-    sizes = [
-        jnp.abs(unit(c.rows(draw))[:, c.shocks[0]]).min() if c.linear else 1.0
-        for c in target.margins
-    ]
+    free = draw.rotate(orthonormalize(target.rotation_noise(ticket + 1, target.n)))
+    sizes = [jnp.abs(condition(draw) / condition(free)).min() for condition in target.margins]
     return jnp.array(freedom), jnp.array(sizes)
 
 

@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
+from jsvar._checkpoints import resumed
 from jsvar._runtime import Devices, in_parallel
 
 T = TypeVar("T")
@@ -14,6 +15,13 @@ T = TypeVar("T")
 _CHUNK_SECONDS = 0.04  # long enough to hide Python's overhead, short enough to stop promptly
 _LARGEST_CHUNK = 2**20
 _QUIET_SECONDS = 5  # shorter runs show no bar
+
+
+class Chunk(NamedTuple, Generic[T]):
+    start: int
+    stop: int
+    seconds: float
+    result: T
 
 
 @dataclass(frozen=True)
@@ -24,30 +32,35 @@ class Driver:
     progress: bool = True
 
     def chunks(
-        self, work: Callable[[int, int], T], first_size: int, limit: int
-    ) -> Generator[tuple[int, T], None, None]:
-        """Yield `(stop, work(start, stop))` over consecutive ranges up to `limit`, in order.
+        self, work: Callable[[int, int], T], first_size: int, limit: int, inputs: Any = None
+    ) -> Generator[Chunk[T], None, None]:
+        """Yield `work(start, stop)` over consecutive ranges up to `limit`, in order.
 
         Ranges grow with the machine's speed, so a result must not depend on where they are cut.
+        `inputs` is all that the results depend on, for `jsvar.checkpoints`.
         """
-        size = first_size
 
-        def ranges() -> Iterator[tuple[int, int]]:
-            stop = 0
-            while stop < limit:
-                start, stop = stop, min(stop + size, limit)
-                yield start, stop
-
-        def timed(bounds: tuple[int, int]) -> tuple[int, int, float, T]:
+        def timed(bounds: tuple[int, int]) -> Chunk[T]:
             began = time.perf_counter()
             result = work(*bounds)
-            return *bounds, time.perf_counter() - began, result
+            return Chunk(*bounds, time.perf_counter() - began, result)
 
-        with closing(in_parallel(timed, ranges(), self.devices)) as results:
-            for start, stop, seconds, result in results:
-                if seconds < _CHUNK_SECONDS and stop - start == size:
-                    size = min(2 * size, _LARGEST_CHUNK)
-                yield stop, result
+        def after(_: int, last: Chunk[T] | None) -> Generator[Chunk[T], None, None]:
+            size = first_size
+
+            def ranges(stop: int) -> Iterator[tuple[int, int]]:
+                while stop < limit:
+                    start, stop = stop, min(stop + size, limit)
+                    yield start, stop
+
+            tasks = ranges(last.stop if last else 0)
+            with closing(in_parallel(timed, tasks, self.devices)) as results:
+                for chunk in results:
+                    if chunk.seconds < _CHUNK_SECONDS and chunk.stop - chunk.start == size:
+                        size = min(2 * size, _LARGEST_CHUNK)
+                    yield chunk
+
+        return after(0, None) if inputs is None else resumed((inputs, limit), after, self.devices)
 
     def bar(self, total: int | None, description: str, unit: str = " draws") -> Any:
         from tqdm import tqdm

@@ -1,6 +1,5 @@
 """Independent draws by staged rejection, with importance weights where they are due."""
 
-import time
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +15,7 @@ from jsvar.inference.target import ATTEMPT_BITS, LAST_ATTEMPT, Seed, Target
 from jsvar.inference.weights import Weights, is_weighted, weigh
 
 MOST_CANDIDATES = 2 ** (64 - ATTEMPT_BITS)
-PATIENCE_SECONDS = 20
+PATIENCE_SECONDS = 30  # of one core
 _PILOT_ACCEPTED = 5  # of a pilot's half million: one in 100,000
 _MOST_PROPOSALS_PER_DRAW = 2_000
 
@@ -57,7 +56,7 @@ def sample_by_rejection(
     goal = max(request.draws, SMALLEST_ESS) if by_ess else request.proposals or request.draws
     most = goal * _MOST_PROPOSALS_PER_DRAW if by_ess else goal
     verdict_at = pilot_size(target) if pilot else None
-    tally, deadline, done = _Tally(request.max_rotations), None, False
+    tally, waited, done = _Tally(request.max_rotations), 0.0, False
 
     def work(start: int, stop: int) -> tuple[np.ndarray, Weights, np.ndarray]:
         if target.joint:
@@ -67,11 +66,10 @@ def sample_by_rejection(
         stable = are_stable(target, Seed(tickets))
         return tickets[stable], weigh(target, Seed(tickets[stable])), tickets[~stable]
 
-    chunks = request.driver.chunks(
-        work, 4096 if target.joint else 16, request.max_candidates or MOST_CANDIDATES
-    )
+    limit, inputs = request.max_candidates or MOST_CANDIDATES, (target, request.max_rotations)
+    chunks = request.driver.chunks(work, 4096 if target.joint else 16, limit, inputs)
     with closing(chunks), request.driver.bar(goal, "Sampling") as bar:
-        for tried, (tickets, weights, unstable) in chunks:
+        for _, tried, seconds, (tickets, weights, unstable) in chunks:
             enough = pool.needed_for(goal, weights.log) if by_ess else None
             used = min(enough or len(tickets), most - pool.count)
             done = used == enough or pool.count + used == most
@@ -87,8 +85,9 @@ def sample_by_rejection(
                 break
             bar.update(int(pool.ess if by_ess else pool.count) - bar.n)
             impatient = request.max_candidates is None and verdict_at is None
-            deadline = deadline or time.monotonic() + PATIENCE_SECONDS  # once it has compiled
-            if pool.count == 0 and impatient and time.monotonic() > deadline:
+            # From the chunks' own times, which all processes share; a long one was compiling.
+            waited += min(seconds, 2.0)
+            if pool.count == 0 and impatient and waited > PATIENCE_SECONDS:
                 break
     if pool.count == 0:
         raise TooTight(0, tried)

@@ -107,6 +107,7 @@ class _Chains:
                 (np.arange(self.count, dtype=np.uint64), self.state),
                 size=BATCH,
                 devices=self.driver.devices,
+                resumable=True,
             )
             self.sweeps += now
             self.moves += int(effort.moves.sum())

@@ -2,7 +2,7 @@
 
 Each move draws a closed curve through the current point, along which the unrestricted density is
 balanced, and shrinks a bracket of angles until a point on it is admissible (Murray, Adams and
-MacKay 2010). The first angle is anywhere on the curve, so a chain can cross between pieces of the set.
+MacKay 2010). The first angle is anywhere on the curve, so a chain can jump to another piece.
 """
 
 import math

@@ -144,8 +144,8 @@ class Target:
     def hint(self) -> str:
         return "".join(dict.fromkeys(condition.hint for condition in self.log_weights))
 
-    def log_ratio(self, ticket: Array) -> Array:
-        """The log density of standard noise over that of this ticket's, for adapted proposals."""
+    def log_ratio(self, draw: Draw) -> Array:
+        """The log density of a uniform rotation over that of an adapted proposal."""
         return jnp.zeros(())
 
     def cost(self, needs: Needs) -> tuple[int, int]:

@@ -53,7 +53,7 @@ def _needs(target: Target) -> Needs:
 def _weigh(target: Target, seed: Seed) -> Weights:
     coefficients, draw = target.candidate(seed, _needs(target))
     log_weight = sum(
-        (condition(draw).sum() for condition in target.log_weights), target.log_ratio(seed.ticket)
+        (condition(draw).sum() for condition in target.log_weights), target.log_ratio(draw)
     )
     capped = jnp.zeros((), bool)
     if target.joint and target.zeros:

@@ -52,7 +52,7 @@ class Condition:
     """Whether the data's having met it is conditioned on, which brings an importance weight."""
     pin: Pin | None = static(default=None)
     default_sign: bool = static(default=False)
-    """A convention for the shock's sign, dropped if any other condition has a view on it."""
+    """A convention for the shock's sign, dropped if a linear margin or a weight has a view."""
     aims: tuple[int, ...] = static(default=())
     """For a log weight that is a prior over rotations, the shocks whose columns it concentrates."""
     hint: str = static(default="")

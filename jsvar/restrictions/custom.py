@@ -1,11 +1,14 @@
 """A user's own restriction."""
 
+import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, Float
 
 from jsvar._checks import names, position, whole_number
@@ -99,10 +102,37 @@ class Custom(Restriction):
         if program.out_avals[0].size == 0:
             raise ArgumentError(f"{self} returns no margin. Does it read beyond its horizon?")
         every_shock = tuple(range(len(context.shocks)))
-        return [Condition(_evaluate, None, (program, self.horizon), every_shock, needs)]
+        options = (
+            _Program(f"{program.jaxpr}{_inner_constants(program.jaxpr)}", program.jaxpr),
+            self.horizon,
+        )
+        return [Condition(_evaluate, list(program.consts), options, every_shock, needs)]
 
 
-def _evaluate(_: None, draw: Draw, program: Any, horizon: int) -> Array:
-    from jax.extend.core import jaxpr_as_fun
+@dataclass(frozen=True)
+class _Program:
+    """A traced function that is known by its text, so that an equal one does not recompile."""
 
-    return jaxpr_as_fun(program)(draw.responses[: horizon + 1], draw.coefs)[0]
+    text: str
+    jaxpr: Any = field(compare=False, repr=False)
+
+
+def _inner_constants(program: Any) -> list[str]:
+    """Digests of the arrays held by nested jitted functions, which their text leaves out."""
+    nested = [
+        part
+        for step in program.eqns
+        for part in jax.tree.leaves(step.params)
+        if hasattr(part, "eqns")
+    ]
+    own = [
+        hashlib.sha256(np.asarray(c).tobytes()).hexdigest()
+        for part in nested
+        for c in getattr(part, "consts", ())
+    ]
+    return own + [digest for part in nested for digest in _inner_constants(part)]
+
+
+def _evaluate(constants: list[Array], draw: Draw, program: _Program, horizon: int) -> Array:
+    function = jaxpr_as_fun(ClosedJaxpr(program.jaxpr, constants))
+    return function(draw.responses[: horizon + 1], draw.coefs)[0]

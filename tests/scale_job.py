@@ -1,0 +1,48 @@
+"""One job of each kind, run as a program by test_scale.py on different hardware layouts."""
+
+import argparse
+import os
+
+import jax
+import numpy as np
+
+import jsvar
+
+parser = argparse.ArgumentParser()
+parser.add_argument("output")
+parser.add_argument("--rank", type=int)
+parser.add_argument("--port")
+parser.add_argument("--checkpoints")
+parser.add_argument("--die-after-swaps", type=int)
+options = parser.parse_args()
+
+if options.rank is not None:
+    address = f"127.0.0.1:{options.port}"
+    jax.distributed.initialize(
+        address,
+        num_processes=2,
+        process_id=options.rank,
+        coordinator_bind_address=address,
+        cluster_detection_method="deactivate",
+        heartbeat_timeout_seconds=20,
+        shutdown_timeout_seconds=20,
+    )
+
+if options.die_after_swaps:
+    swap, swaps = jsvar._cluster.swap, iter(range(options.die_after_swaps))
+    jsvar._cluster.swap = lambda nest: os._exit(9) if next(swaps, None) is None else swap(nest)
+
+var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+signs = [jsvar.Sign("m", "rate", "+", range(2)), jsvar.Sign("m", "prices", "-", range(2))]
+shared = {"seed": 3, "devices": jax.devices(), "progress": False}
+with jsvar.checkpoints(options.checkpoints):
+    sampled = jsvar.sample(var, signs, draws=50_000, **shared)
+    replicated = jsvar.bootstrap(var, jsvar.Recursive(), draws=300, **shared)
+    bounds = jsvar.robust_bounds(var, signs, horizon=2, draws=20, **shared)
+np.savez(
+    options.output,
+    impact=sampled.impact,
+    coefs=sampled.coefs,
+    replicated=replicated.coefs,
+    lower=bounds.lower,
+)

@@ -1,0 +1,168 @@
+"""Several devices, several processes, interrupted runs, and lowering for a GPU."""
+
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jsvar
+from jsvar import _runtime
+from jsvar._packing import pack, unpack
+from jsvar.inference import rejection
+from jsvar.inference.weights import Weights
+
+JOB = str(Path(__file__).with_name("scale_job.py"))
+SIGNS = [jsvar.Sign("m", "rate", "+", range(2)), jsvar.Sign("m", "prices", "-", range(2))]
+
+
+@pytest.fixture(scope="module")
+def var():
+    return jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+
+
+def test_packing_keeps_structure_types_and_values():
+    nest = (1, None, [Weights(np.arange(3.0), np.array([True]))], {"a": np.uint64(2**63), "b": 0.1})
+    found = unpack(pack(nest))
+    assert jax.tree.structure(found) == jax.tree.structure(nest)
+    for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(nest), strict=True):
+        np.testing.assert_array_equal(ours, theirs, strict=True)
+
+
+def test_an_interrupted_run_resumes_with_the_same_draws(var, tmp_path, monkeypatch):
+    whole = jsvar.sample(var, SIGNS, draws=30_000, seed=1)
+    screen, starts, limit = rejection.joint_survivors, [], 30_000
+
+    def watched(target, start, stop):
+        if start > limit:
+            raise KeyboardInterrupt
+        starts.append(start)
+        return screen(target, start, stop)
+
+    monkeypatch.setattr(rejection, "joint_survivors", watched)
+    with jsvar.checkpoints(tmp_path):
+        with pytest.raises(KeyboardInterrupt):
+            jsvar.sample(var, SIGNS, draws=30_000, seed=1)
+        (record,) = tmp_path.iterdir()
+        record.write_bytes(record.read_bytes()[:-5])  # as if killed while writing
+        starts, limit = [], np.inf
+        resumed = jsvar.sample(var, SIGNS, draws=30_000, seed=1)
+        assert min(starts) > 0
+        starts = []
+        other = jsvar.sample(var, SIGNS, draws=100, seed=2)
+        assert min(starts) == 0
+    np.testing.assert_array_equal(resumed.coefs, whole.coefs)
+    assert dict(resumed.diagnostics) == pytest.approx(dict(whole.diagnostics))
+    assert not np.array_equal(other.coefs, whole.coefs[:100])
+
+
+def test_a_checkpoint_folder_that_cannot_be_made_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(jsvar.ResourceError, match="file"), jsvar.checkpoints(tmp_path / "file"):
+        pass
+
+
+def test_accelerator_batches_are_large_but_fit_in_memory(monkeypatch):
+    class Card:
+        def __init__(self, size):
+            self.memory_stats = lambda: {"bytes_limit": size}
+
+    on_cpu = _runtime.batch_size(1000)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    for size in (2**28, 2**36):
+        monkeypatch.setattr(jax, "local_devices", lambda size=size: [Card(size)])
+        assert 8 * 1000 * _runtime.batch_size(1000) * _runtime.core_count() < size
+    assert _runtime.batch_size(1000) >= 100 * on_cpu
+
+
+@pytest.mark.slow
+def test_hot_kernels_lower_for_cuda_without_leaving_the_device(var, monkeypatch):
+    call, lowered = _runtime._call_batch, {}
+
+    def recording(function, *arguments):
+        if (name := (function.__module__, function.__name__)) not in lowered:
+            traced = call.trace(function, *arguments)
+            lowered[name] = traced.lower(lowering_platforms=("cuda",)).as_text()
+        return call(function, *arguments)
+
+    monkeypatch.setattr(_runtime, "_call_batch", recording)
+    narrative = jsvar.Contribution("m", "rate", "1979-10", "largest")
+    svar = jsvar.sample(var, [*SIGNS, jsvar.Zero("m", "output"), narrative], draws=10, seed=0)
+    jsvar.sample(var, SIGNS, draws=10, seed=0)
+    jsvar.sample(var, SIGNS, draws=10, seed=0, rotation_prior="conditional")
+    jsvar.sample(var, SIGNS, draws=10, seed=0, method="slice")
+    jsvar.bootstrap(var, jsvar.Recursive(), draws=10, seed=0)
+    jsvar.robust_bounds(var, SIGNS, horizon=2, draws=2, seed=0)
+    svar.irf(4), svar.fevd(4), svar.history()
+    assert {"_passes", "_weigh", "_sweeps", "build", "history"} <= {name for _, name in lowered}
+    for name, text in lowered.items():
+        for exit_to_host in ("callback", "lapack", "hybrid"):
+            assert exit_to_host not in text, name
+
+
+def start(folder, name, *arguments, devices=1):
+    flags = f"--xla_force_host_platform_device_count={devices}"
+    command = [sys.executable, JOB, folder / name, *map(str, arguments)]
+    if "--checkpoints" not in arguments:
+        command += ["--checkpoints", folder / f"{name}-checkpoints"]
+    environment = {**os.environ, "XLA_FLAGS": flags}
+    return subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True)
+
+
+def finish(*processes):
+    try:
+        return [(process.communicate(timeout=600)[1], process.returncode) for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def pair(folder, name, *second_arguments):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    shared = ("--port", port, "--checkpoints", folder / "shared")
+    return finish(
+        start(folder, f"{name}0", "--rank", 0, *shared),
+        start(folder, f"{name}1", "--rank", 1, *shared, *second_arguments),
+    )
+
+
+def assert_same_draws(folder, name, reference):
+    with np.load(folder / f"{name}.npz") as found:
+        for key, values in reference.items():
+            np.testing.assert_array_equal(found[key], values, err_msg=key)
+
+
+@pytest.fixture(scope="module")
+def one_device(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("one")
+    ((errors, code),) = finish(start(folder, "one"))
+    assert code == 0, errors
+    with np.load(folder / "one.npz") as saved:
+        return dict(saved)
+
+
+@pytest.mark.slow
+def test_four_devices_give_the_draws_of_one(one_device, tmp_path):
+    ((errors, code),) = finish(start(tmp_path, "four", devices=4))
+    assert code == 0, errors
+    assert_same_draws(tmp_path, "four", one_device)
+
+
+@pytest.mark.slow
+def test_two_processes_survive_a_death_and_give_the_draws_of_one(one_device, tmp_path):
+    if not socket.gethostbyname(socket.gethostname()).startswith("127."):
+        pytest.skip("gloo listens on the host name's address, which is not loopback here")
+    (errors, code), (_, killed) = pair(tmp_path, "broken", "--die-after-swaps", 3)
+    assert killed == 9
+    assert code != 0
+    assert "Another of the 2 processes has stopped" in errors
+    assert any(record.stat().st_size for record in (tmp_path / "shared").iterdir())
+    for rank, (errors, code) in enumerate(pair(tmp_path, "again")):
+        assert code == 0, errors
+        assert_same_draws(tmp_path, f"again{rank}", one_device)
