@@ -10,7 +10,7 @@ import jax
 
 def use_compilation_cache() -> None:
     """Cache in the user's cache folder, unless JAX has its own setting or we cannot write there."""
-    if jax.config.jax_compilation_cache_dir is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     import pooch
 

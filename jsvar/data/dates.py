@@ -4,13 +4,14 @@ import datetime
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from jsvar.errors import ArgumentError, DataError
 
-DateLike = str | int | datetime.date | np.datetime64 | pd.Period
+DateLike: TypeAlias = str | int | datetime.date | np.datetime64 | pd.Period
 
 _QUARTER = re.compile(r"(\d{4})[-:/ ]?q([1-4])")
 _COLON_QUARTER = re.compile(r"(\d{4}):0?([1-4])")

@@ -1,6 +1,7 @@
 """Find a source file in the cache, or download it there."""
 
 import os
+import warnings
 from pathlib import Path
 
 from jsvar.datasets._catalogue import Source
@@ -21,7 +22,10 @@ def fetch(source: Source, mirror: str | None, cache: str | os.PathLike[str] | No
 
 
 def _cache_folder(cache: str | os.PathLike[str] | None) -> Path:
-    import pooch
+    with warnings.catch_warnings():
+        # In a notebook, loading pooch complains that a progress bar we never show lacks a widget.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        import pooch
 
     if cache is None:
         cache = os.environ.get("JSVAR_DATA_CACHE") or pooch.os_cache("jsvar")

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import matplotlib.image
@@ -109,15 +110,13 @@ runpy.run_module("jsvar", run_name="__main__")
 
 @pytest.mark.parametrize("situation", ["fresh", "configured", "unwritable"])
 def test_compilation_cache(monkeypatch, tmp_path, situation):
-    class Config(dict):
-        jax_compilation_cache_dir = "elsewhere" if situation == "configured" else None
-        update = dict.__setitem__
-
-    monkeypatch.setattr(jax, "config", config := Config())
+    before = "elsewhere" if situation == "configured" else None
+    config = {"jax_compilation_cache_dir": before}
+    monkeypatch.setattr(jax, "config", SimpleNamespace(values=config, update=config.__setitem__))
     monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / name)
     if situation == "unwritable":
         (tmp_path / "jsvar").write_text("a file where the folder should be")
     use_compilation_cache()
     folder = tmp_path / "jsvar" / "compiled"
     assert folder.is_dir() == (situation == "fresh")
-    assert config.get("jax_compilation_cache_dir") == (str(folder) if folder.is_dir() else None)
+    assert config["jax_compilation_cache_dir"] == (str(folder) if folder.is_dir() else before)

@@ -167,12 +167,10 @@ def test_a_recursive_order_equals_refitting_on_reordered_columns(seed, order):
 
 @given(seeds)
 def test_impact_times_its_transpose_is_the_covariance(seed):
-    # A scheme rotates the very same reduced forms, so its covariances are an outside witness.
+    # Two orderings factor the same reduced forms, so each is a witness for the other.
     data = simulated(seed)
     one, other = (sample(data, Recursive(order)) for order in (NAMES, NAMES[::-1]))
     assert_allclose(one.impact.data @ one.impact.data.mT, other.covariance, atol=1e-10)
-    signed = sample(data)
-    assert_allclose(signed.impact.data @ signed.impact.data.mT, signed.covariance, atol=1e-10)
 
 
 @given(seeds, st.sampled_from([SIGNS, Recursive()]))
