@@ -1,6 +1,6 @@
 """Importance sampling that aims at the rotations a prior favours.
 
-Pilot rounds fit a mixture to the noise behind the favoured columns, raising the weights to a power
+Pilot rounds fit a mixture to the favoured columns of the rotation, raising the weights to a power
 that grows to one. The mixture is then frozen and the pilot's draws are dropped, so what follows is
 ordinary importance sampling with exact weights: a poor fit costs time and nothing else.
 """
@@ -9,48 +9,63 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar._checks import warn
-from jsvar._runtime import batch_size, map_rows
+from jsvar._runtime import map_rows
 from jsvar.errors import ArgumentError
-from jsvar.inference.angular import COMPONENTS, Mixture, fitted_mixture
+from jsvar.inference.angular import Mixture, fitted_mixture
 from jsvar.inference.rejection import MOST_CANDIDATES, Request, pilot_size
 from jsvar.inference.screening import joint_survivors
 from jsvar.inference.target import Noise, Seed, Stream, Target
-from jsvar.inference.weights import weigh
 from jsvar.kernels._linalg import cholesky
 from jsvar.kernels.noise import uniform_pair
-from jsvar.restrictions.draw import static
+from jsvar.kernels.rotations import orthonormalize, unit_residual
+from jsvar.restrictions.draw import Draw, static
+from jsvar.restrictions.response_moments import cholesky_rotation
 from jsvar.results.outputs import Parameters
 
 _MOST_ROUNDS = 25
 _POINTS_PER_ENTRY = 170  # a round's size, for each number in the aimed columns
-_KEPT_SHARE = 0.15  # of a round's effective sample, when its weights are tempered
-_LOWEST_POWER = 0.25  # stalling below this leaves an effective sample of a few in a thousand
+_KEPT_SHARE = 0.15  # of that size: the effective sample that tempering keeps for the fit
+_PROGRESS = 1.5  # the least that a round must multiply the power by
+_LARGEST_ROUND = 50_000
 _FEWEST_POINTS = 4  # for each such number; with fewer the hard restrictions are the obstacle
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class AimedTarget(Target):
-    """The same posterior, with the noise of the `aimed` shocks drawn from a mixture."""
+    """The same posterior, with the columns of the `aimed` shocks drawn from a mixture."""
 
     mixture: Mixture
     aimed: tuple[int, ...] = static()
 
-    def aimed_noise(self, ticket: Array) -> Float[Array, "aimed n"]:
-        return self.rotation_noise(ticket, self.n)[np.array(self.aimed)]
-
-    def rotation_noise(self, ticket: Array, columns: int) -> Float[Array, "columns n"]:
-        normals, aimed = super().rotation_noise(ticket, columns), np.array(self.aimed)
+    def rotation_noise(self, ticket: Array, columns: int) -> Float[Array, "rows n"]:
+        """With one more row, holding the uniform that picks a component."""
         # An aimed target has no lead shock, which leaves that stream free.
         uniform, _ = uniform_pair(self.key, ticket, Stream.DIRECTION, 0)
-        return normals.at[aimed].set(self.mixture.draw(uniform, normals[aimed]))
+        return jnp.vstack([super().rotation_noise(ticket, columns), jnp.full(self.n, uniform)])
 
-    def log_ratio(self, ticket: Array) -> Array:
-        return -self.mixture.log_density(self.aimed_noise(ticket)[None])[0]
+    def rotation(self, base: Draw, normals: Array, columns: int) -> Float[Array, "n columns"]:
+        drawn = jnp.zeros((0, self.n))
+        for shock in self.order[: max(map(self.order.index, self.aimed)) + 1]:
+            forbidden = orthonormalize(self.zero_rows(shock, base), drawn)
+            if shock in self.aimed:
+                column = self.aimed.index(shock)
+                point = self.mixture.draw(normals[-1, 0], column, normals[shock], forbidden)
+                normals = normals.at[shock].set(point)
+            drawn = jnp.vstack([drawn, unit_residual(normals[shock], forbidden)])
+        return super().rotation(base, normals, columns)
+
+    def log_ratio(self, draw: Draw) -> Array:
+        columns, forbidden = cholesky_rotation(draw.impact).T, []
+        for shock in self.aimed:
+            earlier = columns[np.array(self.order[: self.order.index(shock)], int)]
+            forbidden.append(orthonormalize(self.zero_rows(shock, draw) @ columns, earlier))
+        return -self.mixture.log_density(columns[np.array(self.aimed)], forbidden)
 
     def reduced_form(self, noise: Noise) -> Parameters:
         """Rotate the Cholesky factor, as the prior does: another root would blur the aim."""
@@ -99,26 +114,32 @@ def _aimed_at(target: Target, aimed: tuple[int, ...]) -> AimedTarget:
 def _adapt(target: AimedTarget, request: Request) -> Adapted | None:
     entries = len(target.aimed) * target.n
     budget = min(2 * pilot_size(target), request.max_candidates or MOST_CANDIDATES)
-    proposals, powers = 0, [0.0, 0.0]
+    size = target.batch(target.needs(target.log_weights))
+    wanted = usual = _POINTS_PER_ENTRY * entries
+    proposals, power = 0, 0.0
     for number in range(1, _MOST_ROUNDS + 1):
         # Counted down from the last ticket, so the run that follows never meets the pilot's.
-        first = MOST_CANDIDATES - number * budget
-        tickets = _admissible(target, first, budget, _POINTS_PER_ENTRY * entries)
-        log_weights = weigh(target, Seed(tickets)).log
-        usable = np.isfinite(log_weights)
-        if usable.sum() < _FEWEST_POINTS * entries:
+        tickets = _admissible(target, MOST_CANDIDATES - number * budget, budget, wanted)
+        if len(tickets) < _FEWEST_POINTS * entries:
             break
-        proposals += len(tickets)
-        size = batch_size(8 * COMPONENTS * entries)
-        points, ratios = map_rows(_noise_and_ratio, target, tickets, size=size, parallel=False)
-        weights, power = _tempered(ratios[usable], (log_weights - ratios)[usable])
-        target = replace(target, mixture=jax.device_put(fitted_mixture(points[usable], weights)))
-        powers.append(power)
-        if powers[-2] == 1 or power <= powers[-3]:  # refitted at full power, or getting no nearer
+        units, ratios, kernels = map_rows(_scored, target, tickets, size=size, parallel=False)
+        usable = np.isfinite(ratios + kernels)
+        if not usable.any():
             break
+        proposals, previous = proposals + len(tickets), power
+        ess = _KEPT_SHARE * min(usual, usable.sum())
+        weights, power = _tempered(ratios[usable], kernels[usable], ess)
+        mixture = fitted_mixture(*_thinned(units[usable], weights, 4 * usual))
+        target = replace(target, mixture=jax.device_put(mixture))
+        if previous == power == 1:
+            break
+        if power < min(_PROGRESS * previous, 1):  # stalled, but a larger round sees further
+            if wanted >= _LARGEST_ROUND or len(tickets) < wanted:
+                break
+            wanted *= 4
     if not proposals:
         return None
-    if powers[-1] < _LOWEST_POWER:
+    if power < 1:
         warn(
             "The pilot rounds found no proposal under which the importance weights are even, so "
             f"this run may be long. {target.hint}The target may also be at odds with the other "
@@ -137,12 +158,17 @@ def _admissible(target: AimedTarget, first: int, budget: int, wanted: int) -> np
     return found[:wanted]
 
 
-def _noise_and_ratio(target: AimedTarget, ticket: Array) -> tuple[Array, Array]:
-    return target.aimed_noise(ticket), target.log_ratio(ticket)
+def _scored(target: AimedTarget, ticket: Array) -> tuple[Array, Array, Array]:
+    """The aimed columns, and the part of the log weight to aim by: the ratio and the kernel."""
+    _, draw = target.candidate(Seed(ticket), target.needs(target.log_weights))
+    kernel = jnp.concatenate([condition(draw) for condition in target.log_weights]).sum()
+    return cholesky_rotation(draw.impact).T[np.array(target.aimed)], target.log_ratio(draw), kernel
 
 
-def _tempered(log_ratios: np.ndarray, log_kernels: np.ndarray) -> tuple[np.ndarray, float]:
-    """Weights under the highest power of the kernel, up to one, that leaves enough to fit to."""
+def _tempered(
+    log_ratios: np.ndarray, log_kernels: np.ndarray, ess: float
+) -> tuple[np.ndarray, float]:
+    """Weights under the highest power of the kernel, up to one, that leaves this `ess`."""
 
     def weights(power: float) -> np.ndarray:
         logs = log_ratios + power * log_kernels
@@ -150,6 +176,12 @@ def _tempered(log_ratios: np.ndarray, log_kernels: np.ndarray) -> tuple[np.ndarr
         return raw / raw.sum()
 
     for power in 2 ** -np.arange(0, 40, 0.25):
-        if 1 / np.sum(weights(power) ** 2) >= _KEPT_SHARE * len(log_ratios):
+        if 1 / np.sum(weights(power) ** 2) >= ess:
             break
     return weights(power), float(power)
+
+
+def _thinned(units: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """At most `most` points that stand for all, by systematic resampling."""
+    copies = np.diff(np.round(np.cumsum(weights) * most), prepend=0)
+    return units[copies > 0], copies[copies > 0] / copies.sum()

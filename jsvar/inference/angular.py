@@ -1,23 +1,31 @@
-"""Mixtures of angular Gaussians: proposals for the directions of a few columns of noise.
+"""Mixtures of angular Gaussians: proposals for a few columns of a rotation.
 
-If z is standard normal, the direction of `x = L z` has, relative to the uniform one, the density
+Take `x = L z` with z standard normal and det L = 1, and condition on `F x = 0`, where F has
+orthonormal rows that leave m dimensions. The direction q of x then has the density
 
-    (|x| / |inv(L) x|)^n / det L
+    sqrt(det(F L L' F')) / |inv(L) q|^m
 
-(Tyler 1987). It is the same at x and -x, so flipping a shock's sign stays exact, and its tails are
-heavy, as an importance proposal's should be. Each component has one L for each column.
+relative to the uniform one (Tyler 1987, on a subspace). It is the same at q and -q, so flipping a
+shock's sign stays exact, and its tails are heavy, as an importance proposal's should be. Each
+component of a mixture has one L for each column.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+from jsvar.kernels._linalg import log_volume
+from jsvar.kernels.rotations import orthonormalize, unit_residual
 
 COMPONENTS = 8
 UNIFORM_SHARE = 0.1
 """Of the first component, which never adapts, so that no density ratio exceeds 10."""
 _ITERATIONS = 12
+_THINNEST = 1e-5  # radians; zeros can confine the points to a subspace, where L would be singular
 
 
 class Mixture(NamedTuple):
@@ -28,7 +36,9 @@ class Mixture(NamedTuple):
 
     @classmethod
     def of(cls, shares: np.ndarray, scatters: np.ndarray) -> "Mixture":
-        roots = np.linalg.cholesky(scatters)
+        traces = np.einsum("...ii->...", scatters)
+        floor = np.multiply.outer(_THINNEST**2 * traces, np.eye(scatters.shape[-1]))
+        roots = np.linalg.cholesky(scatters + floor)
         roots /= np.exp(np.log(np.einsum("...ii->...i", roots)).mean(axis=-1))[..., None, None]
         return cls(shares, roots, np.linalg.inv(roots))  # type: ignore[arg-type]
 
@@ -37,33 +47,39 @@ class Mixture(NamedTuple):
         identities = np.broadcast_to(np.eye(n), (COMPONENTS, columns, n, n))
         return cls.of(np.full(COMPONENTS, 1 / COMPONENTS), identities)
 
-    def draw(self, uniform: Array, normals: Float[Array, "columns n"]) -> Float[Array, "columns n"]:
-        component = jnp.sum(uniform > jnp.cumsum(self.shares)[:-1])
-        return jnp.sum(self.roots[component] * normals[:, None, :], axis=-1)
+    def draw(
+        self, uniform: Array, column: int, normals: Array, forbidden: Float[Array, "k n"]
+    ) -> Float[Array, " n"]:
+        """A point off `forbidden`, from the component that `uniform` picks."""
+        root = self.roots[jnp.sum(uniform > jnp.cumsum(self.shares)[:-1]), column]
+        return root @ unit_residual(normals, orthonormalize(forbidden @ root))
 
-    def log_density(self, points: Float[Array, "count columns n"]) -> Float[Array, " count"]:
-        """Of their directions, relative to the uniform distribution."""
-        return jnp.logaddexp.reduce(self._log_parts(self._stretches(points, jnp), jnp), axis=0)
+    def log_density(self, units: Float[Array, "columns n"], forbidden: Sequence[Array]) -> Array:
+        """Relative to drawing each column uniformly off its `forbidden` rows."""
+        parts = jnp.log(self.shares)
+        for column, rows in enumerate(forbidden):
+            stretch = ((self.inverse_roots[:, column] @ units[column]) ** 2).sum(axis=1)
+            parts -= (rows.shape[1] - len(rows)) / 2 * jnp.log(stretch)
+            if len(rows):
+                parts += jax.vmap(log_volume)(
+                    jnp.einsum("ki,cij->ckj", rows, self.roots[:, column])
+                )
+        return jax.nn.logsumexp(parts)
 
-    def _stretches(self, points: Any, xp: Any = np) -> Any:
-        """`|inv(L) x|^2 / |x|^2`, with axes (component, column, point)."""
-        points = points.transpose(1, 2, 0)[None]
-        return (xp.matmul(self.inverse_roots, points) ** 2).sum(axis=2) / (points**2).sum(axis=2)
 
-    def _log_parts(self, stretches: Any, xp: Any = np) -> Any:
-        n = self.roots.shape[-1]
-        return xp.log(self.shares)[:, None] - n / 2 * xp.log(stretches).sum(axis=1)
-
-
-def fitted_mixture(points: np.ndarray, weights: np.ndarray) -> Mixture:
+def fitted_mixture(units: np.ndarray, weights: np.ndarray) -> Mixture:
     """Weighted maximum likelihood: EM, with a step of Tyler's iteration for each scatter.
 
-    `points` has axes (point, column, n), and the weights sum to one.
+    `units` holds unit vectors, with axes (point, column, n), and the weights sum to one. The fit
+    ignores what each point was forbidden, which costs some efficiency and no accuracy.
     """
-    count, _, n = points.shape
-    units = points / np.linalg.norm(points, axis=-1, keepdims=True)
+    count, _, n = units.shape
     squares = np.einsum("pci,pcj->cpij", units, units).reshape(-1, count, n * n)
     counts = weights / (weights @ weights)  # so that they sum to the effective sample size
+
+    def stretched(mixture: Mixture) -> np.ndarray:
+        """`|inv(L) q|^2`, with axes (component, column, point)."""
+        return (np.matmul(mixture.inverse_roots, units.transpose(1, 2, 0)) ** 2).sum(axis=2)
 
     def improved(held: np.ndarray, stretches: np.ndarray, prior: Any, worth: float) -> Mixture:
         pulls = (held[:, None] / stretches).transpose(1, 0, 2)
@@ -72,15 +88,15 @@ def fitted_mixture(points: np.ndarray, weights: np.ndarray) -> Mixture:
         return Mixture.of((mass + 1) / (mass + 1).sum(), sums + worth * prior)
 
     # One component first. Its scatter steadies the others', which have fewer points each.
-    pooled = Mixture.of(np.ones(1), (weights @ squares).reshape(1, -1, n, n) + 1e-9 * np.eye(n))
+    pooled = Mixture.of(np.ones(1), (weights @ squares).reshape(1, -1, n, n))
     for _ in range(_ITERATIONS):
-        pooled = improved(counts[None], pooled._stretches(units), _scatters(pooled), 1)
-    prior, stretches = _scatters(pooled), pooled._stretches(units)
+        pooled = improved(counts[None], stretched(pooled), _scatters(pooled), 1)
+    prior, stretches = _scatters(pooled), stretched(pooled)
     held = _slices(units, weights, pooled) * counts[None]
     for _ in range(_ITERATIONS):
         mixture = improved(held, stretches, prior, n * n / 2)
-        stretches = mixture._stretches(units)
-        parts = mixture._log_parts(stretches)
+        stretches = stretched(mixture)
+        parts = np.log(mixture.shares)[:, None] - n / 2 * np.log(stretches).sum(axis=1)
         parts = np.exp(parts - parts.max(axis=0, keepdims=True))
         held = parts * (counts / parts.sum(axis=0))[None]
     identity = np.broadcast_to(np.eye(n), prior.shape)
