@@ -2,7 +2,7 @@
 
 import io
 import json
-import sys
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def unpack(data: bytes) -> Any:
             return {key: rebuild(value) for key, value in node["dict"].items()}
         (module, name), items = node["type"], list(map(rebuild, node["items"]))
         if module.startswith("jsvar."):
-            return tuple.__new__(getattr(sys.modules[module], name), items)
+            return tuple.__new__(getattr(import_module(module), name), items)
         return items if name == "list" else tuple(items)
 
     return rebuild(outline)

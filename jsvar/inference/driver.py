@@ -72,6 +72,7 @@ class Driver:
             delay=_QUIET_SECONDS,
             mininterval=0.5,
             miniters=0,
+            smoothing=0.7,  # so that the estimate soon forgets the time spent compiling
             leave=False,
             disable=not self.progress,
             file=sys.stderr,

@@ -1,5 +1,6 @@
 """What is known about the shocks at particular dates (Antolín-Díaz and Rubio-Ramírez 2018)."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -15,6 +16,7 @@ from jsvar.restrictions.base import Condition, Context, OnOneShock, Pin, linear_
 from jsvar.restrictions.draw import Draw, Needs
 
 _KINDS = ("overwhelming", "largest", "smallest", "negligible")
+_MOST_UNFOLDED = 10  # variables: the margins double with each
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,14 +103,20 @@ class Contribution(OnOneShock):
         options = (context.shock(self.shock), context.variable(self.variable), rows, self.kind)
         needs = Needs(horizon=last - first, rows=rows, all_shocks=True)
         scales = context.var.volatility.to_numpy()[first : last + 1]
-        return [Condition(_contribution_margins, scales, options, (), needs, narrative=True)]
+        condition = Condition(_contribution_margins, scales, options, (), needs, narrative=True)
+        if self.kind == "overwhelming" and context.n <= _MOST_UNFOLDED:
+            condition = replace(condition, smooth_options=(*options[:-1], "unfolded"))
+        return [condition]
 
 
 def _contribution_margins(
     scales: Array, draw: Draw, shock: int, variable: int, rows: tuple[int, ...], kind: str
 ) -> Array:
     latest_first = (draw.shocks_at(rows) * scales[:, None])[::-1]
-    parts = jnp.abs(sum(draw.responses[h, variable] * latest_first[h] for h in range(len(rows))))
-    others = jnp.concatenate([parts[:shock], parts[shock + 1 :]])
-    excess = parts[shock] - (others.sum() if kind in ("overwhelming", "negligible") else others)
+    parts = sum(draw.responses[h, variable] * latest_first[h] for h in range(len(rows)))
+    own, others = jnp.abs(parts[shock]), jnp.concatenate([parts[:shock], parts[shock + 1 :]])
+    if kind == "unfolded":  # a sum of sizes is the largest sum under any choice of signs
+        return own - np.array(list(itertools.product((-1.0, 1.0), repeat=len(others)))) @ others
+    others = jnp.abs(others)
+    excess = own - (others.sum() if kind in ("overwhelming", "negligible") else others)
     return excess if kind in ("overwhelming", "largest") else -excess
