@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jsvar._checks import flag, whole_number
 from jsvar._runtime import batch_size, float64, in_parallel, map_rows
@@ -58,10 +58,10 @@ class Errors(NamedTuple):
     So the variance of a function is the sum of its squared derivatives along them.
     """
 
-    regressors: Float[np.ndarray, "parts K"]
-    equations: Float[np.ndarray, "parts n"]
+    regressors: Any  # (parts, K)
+    equations: Any  # (parts, n)
     """The coefficients move by the outer product of `regressors` and `equations`."""
-    covariance: Float[np.ndarray, "parts n n"]
+    covariance: Any  # (parts, n, n)
     instrument_covariance: Any = None
 
 

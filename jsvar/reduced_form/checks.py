@@ -52,10 +52,10 @@ def granger(
     covariance = residual_covariance(fitted, flag(small_sample, "small_sample"))
     variables, rows = design.variables, {}
     for label, (effects, causes) in _granger_pairs(variables, cause, effect).items():
-        columns = [variables.index(name) for name in effects]
+        columns = np.flatnonzero(np.isin(variables, effects))
         lagged = np.flatnonzero(np.isin(variables * design.lags, causes))
         # The tested block has covariance `Sigma kron F F'`, so whiten it on each side.
-        left = np.linalg.qr(np.asarray(fitted.row_factor)[lagged].T, mode="r").T
+        left = np.transpose(np.linalg.qr(np.asarray(fitted.row_factor)[lagged].T, mode="r"))
         right = np.linalg.cholesky(covariance[np.ix_(columns, columns)])
         block = np.linalg.solve(left, np.asarray(fitted.coefficients)[np.ix_(lagged, columns)])
         rows[label] = chi_square_test((np.linalg.solve(right, block.T) ** 2).sum(), block.size)

@@ -35,7 +35,7 @@ def select_lags(data: Any, max_lags: int, *, trend: str = "c", exog: Any = None)
     widths = terms + n * lags
     # With the lags in order after the other terms, one QR holds the residuals of every model.
     columns = np.hstack([np.roll(design.regressors, terms, axis=1), design.targets])
-    projected = np.linalg.qr(columns, mode="r")[:, -n:]
+    projected = np.asarray(np.linalg.qr(columns, mode="r"))[:, -n:]
     covariances = np.stack([projected[width:].T @ projected[width:] / nobs for width in widths])
     likelihood = np.array([log_likelihood(covariance, nobs) for covariance in covariances])
     ratio = 2 * np.diff(likelihood, prepend=np.nan)

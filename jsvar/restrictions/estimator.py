@@ -64,7 +64,7 @@ class Estimator:
     """
 
     function: Callable[..., Solution] = static()
-    parameters: Any
+    parameters: Any  # type: ignore[misc]
     options: tuple = static(default=())
     instruments: Any = None
     """(T, m), NaN where missing. The bootstrap resamples them with the residuals."""
