@@ -1,0 +1,1 @@
+"""Bounds on identified sets, which need no prior over rotations."""

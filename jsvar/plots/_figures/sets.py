@@ -1,0 +1,123 @@
+"""Robust bounds, joint credible sets and sup-t bands, one or several on top of each other."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from jsvar.errors import ArgumentError
+from jsvar.plots import _style
+from jsvar.plots._banded import Bands
+from jsvar.plots._kinds import recognise
+from jsvar.plots._layout import grid, legend, names_along
+
+Entries = list[tuple[str, Artist]]
+
+_MOST_PATHS = 300  # more would be a solid block; the envelope shows how far the rest go
+_HEADINGS = {"irf": "Impulse responses", "fevd": "Shares of forecast error variance"}
+
+
+def draw(results: Mapping[Hashable, Any], wanted: Bands) -> Figure:
+    """Each result carries its own level, so `wanted` has no say."""
+    for result in results.values():
+        if not isinstance(result, xr.Dataset) or not {"lower", "upper"} <= set(result):
+            raise ArgumentError("Plot the whole Dataset, with .sel to choose what it shows.")
+        if "horizon" not in result.coords:
+            raise ArgumentError(
+                "Only results by horizon have this figure. Draw `lower` and `upper` yourself."
+            )
+    _, frames = recognise({label: x["lower"].assign_attrs(x.attrs) for label, x in results.items()})
+    rows, columns = names_along(frames, "response"), names_along(frames, "shock")
+    heading = _HEADINGS.get(next(iter(results.values())).attrs["quantity"], "")
+    titles = [f"{name} shock" if name else "" for name in columns]
+    figure, panels = grid(frames, rows, titles, heading=heading)
+
+    entries: Entries = []
+    for number, (label, result) in enumerate(results.items()):
+        frame, colour, shown = frames[label], _style.line(number)["color"], []
+        for dim in ("horizon", "response", "shock"):
+            if dim not in result.dims:
+                result = result.expand_dims(dim if dim in result.coords else {dim: [""]})
+        for (i, j), panel in panels.items():
+            if rows[i] in frame.indexes["response"] and columns[j] in frame.indexes["shock"]:
+                cell = result.sel(response=rows[i], shock=columns[j]).sortby("horizon")
+                if len(names_along(frames, "horizon")) == 1:  # a short level stretch about zero
+                    cell = cell.isel(horizon=[0, 0]).assign_coords(horizon=[-0.2, 0.2])
+                shown = _PAINTERS[result.attrs["kind"]](panel, cell, colour)
+        entries += [(text if label is None else f"{label}: {text}", key) for text, key in shown]
+    legend(figure, [(text[0].upper() + text[1:], key) for text, key in entries])
+    return figure
+
+
+def _robust(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
+    inner = " (inner bounds)" if cell.attrs["bounds"] == "inner" else ""
+    if cell.sizes.get("draw", 1) == 1:
+        entries = [(f"identified set{inner}", _band(panel, cell, "mean_", colour, 0.3))]
+        _edges(panel, cell, "mean_", color=colour, linewidth=1.2)
+    else:
+        region = _edges(panel, cell, "region_", color=colour, linewidth=1.2)
+        entries = [
+            (f"set of posterior means{inner}", _band(panel, cell, "mean_", colour, 0.22)),
+            (f"{_percent(cell)} robust credible region", region),
+        ]
+    if "single_mean" in cell:
+        dashed = _edges(panel, cell, "single_", color=_style.INK, linewidth=0.9, linestyle="--")
+        entries += [
+            ("single-prior mean", _line(panel, cell["single_mean"], color=_style.INK, ls=":")),
+            (f"{_percent(cell)} single-prior HDI", dashed),
+        ]
+    return entries
+
+
+def _joint(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
+    paths = cell["paths"].transpose("member", "horizon").to_numpy()
+    paths = paths[:: -(-len(paths) // _MOST_PATHS)]
+    points = np.stack(np.broadcast_arrays(cell["horizon"].to_numpy(), paths), axis=-1)
+    panel.add_collection(LineCollection(list(points), color=colour, linewidth=0.3, alpha=0.2))
+    envelope = _edges(panel, cell, "", color=colour, linewidth=0.8, linestyle="--")
+    return [
+        ("joint estimate", _line(panel, cell["estimate"], color=_style.INK, linewidth=1.6)),
+        (f"paths in the {_percent(cell)} set", Line2D([], [], color=colour, linewidth=0.5)),
+        ("their envelope", envelope),
+    ]
+
+
+def _sup_t(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
+    return [
+        ("median", _line(panel, cell["median"], color=colour, linewidth=1.4)),
+        (f"{_percent(cell)} sup-t band", _band(panel, cell, "", colour, 0.2)),
+    ]
+
+
+def _line(panel: Axes, values: xr.DataArray, **style: Any) -> Artist:
+    return panel.plot(values["horizon"].to_numpy(), values.to_numpy(), zorder=3, **style)[0]
+
+
+def _edges(panel: Axes, cell: xr.Dataset, prefix: str, **style: Any) -> Artist:
+    _line(panel, cell[f"{prefix}lower"], **style)
+    return _line(panel, cell[f"{prefix}upper"], **style)
+
+
+def _band(panel: Axes, cell: xr.Dataset, prefix: str, colour: str, opacity: float) -> Artist:
+    style: dict[str, Any] = {"facecolor": colour, "alpha": opacity, "linewidth": 0}
+    at, lower, upper = (cell[name] for name in ("horizon", f"{prefix}lower", f"{prefix}upper"))
+    panel.fill_between(at.to_numpy(), lower.to_numpy(), upper.to_numpy(), **style)
+    return Patch(**style)
+
+
+def _percent(cell: xr.Dataset) -> str:
+    return f"{100 * cell.attrs['level']:g}%"
+
+
+_PAINTERS: dict[str, Callable[[Axes, xr.Dataset, str], Entries]] = {
+    "robust_bounds": _robust,
+    "joint_set": _joint,
+    "sup_t_band": _sup_t,
+}
