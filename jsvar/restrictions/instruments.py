@@ -1,18 +1,22 @@
 """External instruments, lined up with a VAR's residuals."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jsvar._checks import quoted
+from jsvar._checks import quoted, warn
 from jsvar.data.frames import align
 from jsvar.errors import DataError
 from jsvar.kernels import NormalInverseWishart
+from jsvar.reduced_form.design import first_dependency
 from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.strength import Overlap
 
 _NOTHING_LEFT = 1e-9  # share of a column's length that is rounding error
+_CLEAR_RATIO, _CLEAR_P_VALUE = 1.5, 0.001  # a change in variance that is both large and certain
 
 
 class Loadings(NamedTuple):
@@ -40,6 +44,8 @@ class Instruments:
     own_lags: np.ndarray
     """The lagged instruments that enter their own equations: (T, lags * k)."""
     lags: int
+    variables: tuple[str, ...] = ()
+    """The variables whose first stage is reported, one for each shock."""
 
     @classmethod
     def of(cls, var: ReducedForm, instruments: Any, lags: int = 0) -> "Instruments":
@@ -73,22 +79,36 @@ class Instruments:
         span = f"{sample.label(rows[0])} to {sample.label(rows[-1])}"
         return f"{span}, less {gaps} missing" if gaps else span
 
+    @cached_property
+    def first_stage(self) -> Overlap:
+        rows = self.observed
+        return Overlap(self._deflated(self.var.residuals)[rows], self.values[rows])
+
+    @cached_property
     def surprises(self) -> tuple[np.ndarray, np.ndarray]:
         """The variables and the instruments on the overlap, net of all the lags."""
         design, rows = self.var._design, self.observed
-        controls = np.hstack([design.regressors, self.own_lags, np.ones((len(rows), 1))])[rows]
+        regressors, targets = map(self._deflated, (design.regressors, design.targets))
+        controls = np.hstack([regressors, self.own_lags, np.ones((len(rows), 1))])[rows]
         lengths = np.linalg.norm(controls, axis=0)
         controls = controls / np.where(lengths > 0, lengths, 1)
-        both = np.hstack([design.targets, self.values.to_numpy()])[rows]
+        raw = np.hstack([targets, self.values.to_numpy()])[rows]
         # By SVD, since a dummy or a second constant may be redundant on the overlap.
-        both = both - controls @ np.linalg.lstsq(controls, both)[0]
-        needed = np.linalg.matrix_rank(controls) + both.shape[1]
-        if rows.sum() < needed:
+        slopes, _, rank, _ = np.linalg.lstsq(controls, raw)
+        both, n = raw - controls @ slopes, len(design.variables)
+        if len(both) < rank + both.shape[1]:
             raise DataError(
-                f"The instruments overlap the VAR for only {rows.sum()} periods ({self.overlap}), "
-                f"but their equation needs more than {needed}. Use fewer lags or variables."
+                f"The instruments overlap the VAR for only {len(both)} periods ({self.overlap}), "
+                f"too few for an equation that holds its {design.regressors.shape[1]} regressors "
+                "and every variable. Use fewer lags or variables, or jsvar.bootstrap."
             )
-        n = len(design.variables)
+        left = np.abs(np.diag(np.linalg.qr(both)[1]))
+        if (left < _NOTHING_LEFT * np.linalg.norm(raw, axis=0))[n:].any():
+            raise DataError(
+                f"The instruments {quoted(self.names)} are collinear with the VAR's own variables "
+                "and their lags, so they have no noise to model. Drop the redundant one; to take "
+                "a variable's own surprise as the shock, use Recursive or Zero."
+            )
         return both[:, :n], both[:, n:]
 
     def posterior(self, shocks: int) -> NormalInverseWishart:
@@ -98,19 +118,12 @@ class Instruments:
         this is independent of the VAR's own posterior. That lets the VAR use its whole sample.
 
         More instruments than shocks would restrict the reduced form itself. They are first
-        replaced by their `shocks` most relevant combinations, as two-stage least squares does.
+        replaced by their `shocks` canonical combinations, those that the residuals explain best.
         """
-        variables, instruments = self.surprises()
+        variables, instruments = self.surprises
         basis, triangle = np.linalg.qr(variables)
-        own_basis, _ = np.linalg.qr(instruments)
-        spread = np.linalg.norm(self.values.to_numpy()[self.observed], axis=0)
-        unexplained = np.linalg.qr(instruments - basis @ (basis.T @ instruments), mode="r")
-        if (np.abs(np.diag(np.asarray(unexplained))) < _NOTHING_LEFT * spread).any():
-            raise DataError(
-                f"The instruments {quoted(self.names)} are collinear with each other or with the "
-                "VAR's own variables. Drop the redundant one."
-            )
         if instruments.shape[1] > shocks:
+            own_basis, _ = np.linalg.qr(instruments)
             combined = own_basis @ np.linalg.svd(basis.T @ own_basis)[2][:shocks].T
             instruments = combined * np.sign(np.sum(combined * instruments[:, :shocks], axis=0))
         residuals = instruments - basis @ (basis.T @ instruments)
@@ -119,9 +132,43 @@ class Instruments:
         mean = row_factor @ basis.T @ instruments
         return NormalInverseWishart(mean, row_factor, scale_factor, float(len(residuals)))  # type: ignore[arg-type]
 
-    def report(self) -> dict[str, Any]:
-        """What a result's diagnostics say about its instruments."""
-        return {"overlap": self.overlap, "overlap_periods": int(self.observed.sum())}
+    def report(self, *, posterior: bool = True) -> dict[str, Any]:
+        """What a result's diagnostics say about its instruments.
+
+        A posterior learns from all the residuals alike, and has draws of the reliability too.
+        """
+        spanning = self.var.variables if posterior else self.variables
+        reliability = "overlap_reliability" if posterior else "reliability"
+        return {
+            "overlap": self.overlap,
+            "overlap_periods": int(self.observed.sum()),
+            **self.first_stage.report(self.variables, spanning),
+            reliability: self.first_stage.reliability(len(self.variables)),
+        }
+
+    def warn_if_overlap_misleads(self) -> None:
+        """The posterior joins the whole sample's covariance to slopes fitted on the overlap."""
+        periods, regressors = len(self.surprises[0]), self.var._design.regressors.shape[1]
+        if periods < 2 * regressors:
+            warn(
+                f"The instruments' equations fit {regressors} lags and trends to only {periods} "
+                "periods, so the posterior overstates their relevance and its bands are too "
+                "narrow. Use fewer lags, or jsvar.bootstrap."
+            )
+        residuals = self._deflated(self.var.residuals.to_numpy())
+        ratio, p_value = _covariance_change(residuals, self.observed)
+        if max(ratio, 1 / ratio) > _CLEAR_RATIO and p_value < _CLEAR_P_VALUE:
+            warn(
+                f"The residuals' covariance differs where the instruments are observed "
+                f"({self.overlap}): one combination has {ratio:.2f} times its variance in the "
+                "whole sample. The posterior assumes one covariance throughout, so its impact "
+                "responses and reliability can be far from those of jsvar.estimate. Fit the VAR "
+                "on those dates, or use jsvar.bootstrap."
+            )
+
+    def _deflated(self, rows: Any) -> Any:
+        """Rid of the VAR's volatility path, if it has one: instruments measure the shocks."""
+        return rows / self.var.volatility.to_numpy()[:, None]
 
     def _check(self) -> None:
         if not self.observed.any():
@@ -136,3 +183,28 @@ class Instruments:
                     f"The instrument {name!r} is {'zero' if column.iloc[0] == 0 else 'constant'} "
                     f"throughout the overlap, {self.overlap}, so it says nothing. Drop it."
                 )
+        values = self.values.to_numpy()[self.observed]
+        if len(values) < len(self.names) + 2:
+            raise DataError(
+                f"The instruments overlap the VAR for only {len(values)} periods "
+                f"({self.overlap}), too few for a first stage. Check their dates."
+            )
+        if involved := first_dependency(values - values.mean(axis=0)):
+            raise DataError(
+                f"The instruments {quoted(self.names[i] for i in involved)} are collinear over "
+                f"{self.overlap}. Drop one."
+            )
+
+
+def _covariance_change(residuals: np.ndarray, inside: np.ndarray) -> tuple[float, float]:
+    """The most extreme ratio of a variance `inside` to the whole sample's, and Box's p-value."""
+    from scipy import linalg, stats
+
+    n, share = residuals.shape[1], inside.mean()
+    if min(inside.sum(), (~inside).sum()) <= n:
+        return 1.0, 1.0
+    own = residuals[inside]
+    ratios = linalg.eigvalsh(own.T @ own / len(own), residuals.T @ residuals / len(residuals))
+    outside = np.maximum((1 - share * ratios) / (1 - share), np.finfo(float).eps)
+    statistic = -len(residuals) * (share * np.log(ratios) + (1 - share) * np.log(outside)).sum()
+    return ratios[np.abs(np.log(ratios)).argmax()], stats.chi2.sf(statistic, n * (n + 1) / 2)

@@ -1,0 +1,149 @@
+"""Shock signs that may be wrong now and then, and where to find candidates for them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jsvar._checks import finite_number, one_name, repeated, whole_number
+from jsvar.data.dates import Calendar
+from jsvar.data.frames import numeric_frame
+from jsvar.errors import ArgumentError, DataError
+from jsvar.restrictions.arguments import direction
+from jsvar.restrictions.base import Condition, Context, Restriction
+from jsvar.restrictions.draw import Draw, Needs
+from jsvar.restrictions.narrative import ShockSign
+
+_HINT = "Few draws agree with most signs in the Concordance: lower its floor, or drop some dates. "
+
+
+@dataclass(frozen=True, repr=False)
+class Concordance(Restriction):
+    """Each of `shock_signs` is right with one unknown probability, which is at least `floor`.
+
+    A draw that agrees with N of the s signs is weighted by the binomial chance of that, averaged
+    over a beta prior on the probability (Yang and Zhang 2025, Algorithm D.1):
+
+        integral from floor to 1 of  C(s, N) p^N (1 - p)^(s - N) Beta(p) dp
+
+    Args:
+        shock_signs: A list of `ShockSign`, for one shock or several.
+        floor: The lowest probability. At 1 every sign must hold.
+        beta: The prior's two shapes. The default is uniform.
+
+    >>> Concordance([ShockSign("tax", "1964Q2", "-"), ShockSign("tax", "2003Q3", "-")], 0.8)
+    Concordance(<2 shock signs>, 0.8)
+    """
+
+    shock_signs: Sequence[ShockSign]
+    floor: float
+    _: KW_ONLY
+    beta: tuple[float, float] = (1.0, 1.0)
+
+    def __post_init__(self) -> None:
+        given: Any = self.shock_signs
+        signs = tuple(given) if isinstance(given, Iterable) else (given,)
+        if not signs or not all(isinstance(sign, ShockSign) for sign in signs):
+            raise ArgumentError(
+                f"shock_signs must be a flat list of one ShockSign or more; got {given!r}."
+            )
+        if not 0 <= finite_number(self.floor, "floor") <= 1:
+            raise ArgumentError(f"floor is a probability, from 0 to 1; got {self.floor}.")
+        pair = self.beta if isinstance(self.beta, tuple | list) else ()
+        shapes = tuple(finite_number(shape, "Each shape in beta") for shape in pair)
+        if len(shapes) != 2 or min(shapes) <= 0:
+            raise ArgumentError(f"beta must be two positive numbers; got {self.beta!r}.")
+        if self.floor == 0 and shapes[0] == shapes[1]:
+            raise ArgumentError(
+                "With floor=0 and a symmetric prior, a sign is as likely wrong as right. Use a "
+                "floor such as 0.8."
+            )
+        self._set(shock_signs=signs, floor=float(self.floor), beta=shapes)
+
+    def log_weights(self) -> np.ndarray:
+        """The log weight of a draw that agrees with 0, 1, ... and all of the signs."""
+        from scipy import special, stats
+
+        count = len(self.shock_signs)
+        right, (a, b) = np.arange(count + 1), self.beta
+        if self.floor == 1:
+            return np.where(right == count, 0.0, -np.inf)
+        above = special.betainc(count - right + b, right + a, 1 - self.floor)
+        above = np.maximum(above, np.finfo(float).tiny) / special.betainc(b, a, 1 - self.floor)
+        return stats.betabinom.logpmf(right, count, a, b) + np.log(above)
+
+    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(sign.shock for sign in self.shock_signs))
+
+    def _bind(self, context: Context) -> list[Condition]:
+        events = [(context.row(sign.date), context.shock(sign.shock)) for sign in self.shock_signs]
+        if twice := repeated(events):
+            sign = self.shock_signs[events.index(twice[0])]
+            raise ArgumentError(
+                f"The Concordance gives {sign.shock!r} a sign at {sign.date} twice. Keep one."
+            )
+        if self.floor == 1:
+            return [part for sign in self.shock_signs for part in sign._bind(context)]
+        rows, shocks = (tuple(sorted(set(places))) for places in zip(*events, strict=True))
+        signs = np.zeros((len(rows), len(context.shocks)))
+        for (row, shock), sign in zip(events, self.shock_signs, strict=True):
+            signs[rows.index(row), shock] = direction(sign.sign)
+        parameters, needs = (signs, self.log_weights()), Needs(rows=rows)
+        return [
+            Condition(_log_weight, parameters, (rows,), shocks, needs, "log_weight", hint=_HINT)
+        ]
+
+    def __repr__(self) -> str:
+        prior = "" if self.beta == (1, 1) else f", beta={self.beta}"
+        return f"Concordance(<{len(self.shock_signs)} shock signs>, {self.floor}{prior})"
+
+
+def _log_weight(parameters: tuple[Array, Array], draw: Draw, rows: tuple[int, ...]) -> Array:
+    signs, table = parameters
+    return jnp.asarray(table)[jnp.sum(signs * draw.shocks_at(rows)[:, : signs.shape[1]] > 0)]
+
+
+def propose_shock_signs(
+    shock: str, proxies: Any, *, threshold: float = 1.0, count: int | None = None
+) -> list[ShockSign]:
+    """A `ShockSign` for each date at which all `proxies` have one sign and are large.
+
+    This is the rule of Yang and Zhang (2025, Section C.3). Read the dates against the historical
+    record before imposing them, or pass them to `Concordance`.
+
+    Args:
+        shock: The shock that the proxies measure.
+        proxies: A column for each, all signed like the shock, with zero meaning no shock. Cut
+            them to the dates of the VAR's residuals. A date that lacks one is never proposed.
+        threshold: Large means above this multiple of the proxy's mean absolute value.
+        count: Keep at most this many dates, those whose smallest proxy is largest.
+
+    >>> propose_shock_signs("news", [[0.1, 0.2], [-2.0, -1.5], [1.8, -1.9], [0.3, 0.1]])
+    [ShockSign('news', 1, '-')]
+    """
+    shock, frame = one_name(shock, "shock"), numeric_frame(proxies, "proxies", "proxy")
+    if finite_number(threshold, "threshold") < 0:
+        raise ArgumentError(f"threshold cannot be negative; got {threshold}.")
+    count = None if count is None else whole_number(count, "count", 1)
+    calendar, typical = Calendar.of(frame.index, regular=False), frame.abs().mean()
+    for name, size in typical.items():
+        if not 0 < size < np.inf:
+            raise DataError(f"The proxy {name!r} is all zero, all missing or infinite. Drop it.")
+    scaled = (frame / typical).to_numpy()
+    # Positive only where all agree, and NaN where one is missing.
+    smallest = np.maximum(scaled.min(axis=1), (-scaled).min(axis=1))
+    rows = np.flatnonzero(smallest > threshold)
+    if len(rows) == 0:
+        raise DataError(
+            f"At no date do the proxies all agree and exceed {threshold} times their mean size. "
+            "Lower threshold, and check that their dates overlap and their signs mean the same."
+        )
+    rows = np.sort(rows[np.argsort(-smallest[rows], kind="stable")[:count]])
+    dates: list[Any] = calendar.keys[rows].tolist()
+    if calendar.period_name in ("year", "quarter", "month", "day"):
+        dates = [str(date) for date in dates]
+    signs = ["+" if scaled[row, 0] > 0 else "-" for row in rows]
+    return [ShockSign(shock, date, sign) for date, sign in zip(dates, signs, strict=True)]
