@@ -19,21 +19,39 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution, biject_to, constraints
 from numpyro.distributions.transforms import Transform
 
-from jsvar.kernels._linalg import cholesky, divide_by_upper
+from jsvar.kernels._linalg import cholesky
 
 
-def whiten(rows: Float[Array, "m n"], covariance: Float[Array, "n n"]) -> tuple[Array, Array]:
-    """`rows inv(L)'` for the Cholesky factor L, and `log det L`."""
-    root = cholesky(covariance)
-    return divide_by_upper(rows, root.T), jnp.log(jnp.diag(root)).sum()
+@jax.custom_jvp
+def _precision(covariance: Float[Array, "n n"]) -> tuple[Array, Array]:
+    """The inverse and the log determinant, by sweeping on each diagonal entry in turn."""
+
+    def sweep(table: Array, unit: Array) -> tuple[Array, Array]:
+        column = table @ unit
+        pivot, kept = column @ unit, 1 - unit
+        moved = kept * column - unit
+        return table * jnp.outer(kept, kept) - jnp.outer(moved, moved) / pivot, pivot
+
+    table, pivots = jax.lax.scan(sweep, covariance, jnp.eye(len(covariance)))
+    return -table, jnp.log(pivots).sum()
+
+
+@_precision.defjvp
+def _precision_slope(point: tuple[Array], direction: tuple[Array]) -> tuple[tuple, tuple]:
+    # Differentiating through the loop instead would double the time that NUTS takes to compile.
+    precision, log_det = _precision(*point)
+    change = precision @ direction[0]
+    return (precision, log_det), (-change @ precision, jnp.trace(change))
 
 
 @jax.jit
-def gaussian_kernel(rows: Array, coefficients: Array, covariance: Array, count: float) -> Array:
-    """`-(count log det Sigma + trace(inv(Sigma) E'E)) / 2`, with `E = y - x B` for rows [x, y]."""
-    width = len(coefficients)
-    white, log_det = whiten(rows[:, width:] - rows[:, :width] @ coefficients, covariance)
-    return -count * log_det - (white**2).sum() / 2
+def gaussian_kernel(
+    rows: Array, coefficients: Array, covariance: Array, count: float, constant: float = 0.0
+) -> Array:
+    """`constant - (count log det Sigma + trace(inv(Sigma) E'E)) / 2`; E is `y - x B` by row."""
+    width, (precision, log_det) = len(coefficients), _precision(covariance)
+    errors = rows[:, width:] - rows[:, :width] @ coefficients
+    return constant - (count * log_det + (errors @ precision * errors).sum()) / 2
 
 
 class _MatrixMap(Transform):
@@ -72,7 +90,7 @@ class CoefficientMap(_MatrixMap):
         return _affine(centred, np.zeros(self.shape), left, right).reshape(centred.shape)
 
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
-        return jnp.full(x.shape[:-1], self._log_det)
+        return np.full(x.shape[:-1], self._log_det)  # type: ignore[return-value]
 
 
 @jax.jit
@@ -165,4 +183,6 @@ class Preconditioned(Distribution):
         return draws.reshape(*sample_shape, *self.event_shape)
 
     def log_prob(self, value: Array, intermediates: Any = None) -> Array:
+        if jnp.ndim(value) == 2:
+            return self._log_density(value)
         return jnp.vectorize(self._log_density, signature="(k,n)->()")(value)

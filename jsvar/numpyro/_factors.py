@@ -12,8 +12,9 @@ from jaxtyping import Array, Float
 
 from jsvar._checks import flag
 from jsvar.errors import IdentificationError
+from jsvar.kernels._linalg import cholesky, divide_by_upper
 from jsvar.numpyro._arguments import checked_above, checked_coefficients, checked_square
-from jsvar.numpyro._distributions import gaussian_kernel, whiten
+from jsvar.numpyro._distributions import gaussian_kernel
 from jsvar.reduced_form.conjugate import triangle
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.base import Condition
@@ -56,7 +57,7 @@ def likelihood(
     if dof is None and volatility is None and not flag(pointwise, "pointwise"):
         rows = np.hstack([var._design.regressors, var._design.targets]) / scales[:, None]
         constant = n * (nobs * math.log(2 * math.pi) / 2 + np.log(scales).sum())
-        total = gaussian_kernel(triangle(rows), coefficients, covariance, nobs) - constant
+        total = gaussian_kernel(triangle(rows), coefficients, covariance, nobs, -constant)
         numpyro.factor("likelihood", total)
         return
     if dof is not None:
@@ -72,9 +73,11 @@ def likelihood(
 
 @jax.jit
 def _terms(errors: Array, covariance: Array, scales: Array, dof: Array | None) -> Array:
-    n, (white, log_det) = len(covariance), whiten(errors, covariance)
-    squares = ((white / scales) ** 2).sum(axis=1)
-    log_det += n * (jnp.log(scales).mean(axis=1) + math.log(math.pi) / 2)
+    n, root = len(covariance), cholesky(covariance)
+    squares = ((divide_by_upper(errors, root.T) / scales) ** 2).sum(axis=1)
+    log_det = jnp.log(jnp.diag(root)).sum() + n * (
+        jnp.log(scales).mean(axis=1) + math.log(math.pi) / 2
+    )
     if dof is None:
         return -log_det - (n * math.log(2) + squares) / 2
     constant = gammaln((dof + n) / 2) - gammaln(dof / 2) - n * jnp.log(dof - 2) / 2

@@ -68,7 +68,9 @@ def minnesota(
         tightness = checked_above(tightness, 0, "tightness", ())
         values = namespace(tightness).concatenate([tightness[None], values[1:]])
     if var.prior.cross is None:
-        factor = triangle(regression.prior_rows(values))
+        factor = regression.prior_rows(values)
+        if len(factor) > factor.shape[1]:  # without dummy observations it is triangular already
+            factor = triangle(factor)
         scale_root = factor[-n:, -n:]
     else:
         prior = IndependentPrior.minnesota(regression, values, var.prior.cross)
@@ -157,7 +159,7 @@ def _inverse_wishart(scale_root: Any, dof: float, transform: CovarianceMap) -> P
     constant -= multigammaln(dof / 2, n)
     wishart: Any = (no_coefficients, np.zeros((0, 0)), scale_root.T, dof)
     return Preconditioned(
-        lambda value: constant + gaussian_kernel(scale_root, no_coefficients, value, dof + n + 1),
+        lambda value: gaussian_kernel(scale_root, no_coefficients, value, dof + n + 1, constant),
         lambda key: normal_inverse_wishart(key, NormalInverseWishart(*wishart))[1],
         transform,
     )
@@ -174,7 +176,7 @@ def _matrix_normal(rows: Any, covariance: Array, transform: CoefficientMap) -> P
         return jnp.flip(divide_by_upper(jnp.flip(right).T, jnp.flip(rows[:, :width]).T).T)
 
     return Preconditioned(
-        lambda value: constant + gaussian_kernel(rows, value, covariance, width), draw, transform
+        lambda value: gaussian_kernel(rows, value, covariance, width, constant), draw, transform
     )
 
 

@@ -77,9 +77,9 @@ class Design:
     @float64
     def least_squares(self) -> LeastSquares:
         self.require_full_rank()
-        estimate = LeastSquares(*map(np.asarray, jax.jit(ols)(self.regressors, self.targets)))
+        estimate = jax.tree.map(np.asarray, jax.jit(ols)(self.regressors, self.targets))
         for array in estimate:
-            array.flags.writeable = False  # type: ignore[attr-defined]
+            array.flags.writeable = False
         return estimate
 
     def require_variation(self) -> None:
@@ -123,7 +123,7 @@ def first_dependency(columns: np.ndarray) -> list[int]:
     if not largest.all():
         return [int(largest.argmin())]
     scaled = columns / largest
-    r = np.linalg.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r")
+    r: Any = np.linalg.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r")
     dependent = np.flatnonzero(np.abs(np.diag(r)) < _COLLINEAR)
     if len(dependent) == 0:
         return []

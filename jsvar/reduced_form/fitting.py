@@ -9,7 +9,7 @@ from jsvar._checks import flag, quoted, whole_number
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError
 from jsvar.kernels import NormalInverseWishart
-from jsvar.reduced_form.conjugate import Regression, distribution
+from jsvar.reduced_form.conjugate import Regression, distribution, triangle
 from jsvar.reduced_form.design import Design
 from jsvar.reduced_form.draws import SHORTEST_CHAIN, PosteriorDraws, from_chains
 from jsvar.reduced_form.gibbs import IndependentPrior, gibbs
@@ -138,5 +138,5 @@ def order_free_factors(design: Design, row_root: Any, scale_root: Any) -> tuple[
 
 
 def _triangular(root: np.ndarray, order: np.ndarray) -> np.ndarray:
-    upper = np.linalg.qr(root[order].T, mode="r")
+    upper = triangle(root[order].T)
     return (upper.T * np.sign(np.diag(upper)))[np.argsort(order)]

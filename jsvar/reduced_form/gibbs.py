@@ -101,7 +101,7 @@ def gibbs(
             shift += direction[:, None] * (distance @ basis)[:, None]
             residuals -= direction[:, None] * (distance @ fitted)[:, None]
         residuals = gaps - shift @ regressors.T  # afresh, so that rounding cannot build up
-        root = np.linalg.qr(residuals.mT, mode="r")
+        root: Any = np.linalg.qr(residuals.mT, mode="r")
         covariance = root.mT @ wishart @ root
         if step >= 0:
             shifts[:, step], covariances[:, step] = shift, covariance

@@ -89,6 +89,8 @@ class Minnesota(_Settings):
             finite_number(value, "own_lag")
         for value in _entries(self.scales) if self.scales is not None else ():
             _positive(value, "Each of scales", "the variable's residual standard deviation")
+        for name in ("own_lag", "scales"):
+            object.__setattr__(self, name, _plain(getattr(self, name)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -186,6 +188,13 @@ def _entries(value: Any) -> list:
     if isinstance(value, Mapping):
         return list(value.values())
     return list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value]
+
+
+def _plain(value: Any) -> Any:
+    """A copy in built-in types, which prints on one line and cannot change behind our back."""
+    if hasattr(value, "items"):
+        return {name: float(entry) for name, entry in value.items()}
+    return value if value is None else np.asarray(value).tolist()
 
 
 def _positive(value: Any, what: str, usual: str, *, learnable: bool = False) -> None:
