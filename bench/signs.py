@@ -14,15 +14,32 @@ DRAWS = 100_000
 _PEER_DRAWS = 10_000  # the peer's time is linear in its draws, so a tenth is timed and scaled
 
 
-def uhlig(draws: int) -> None:
+def uhlig(draws: int, rejecting: bool = True) -> None:
+    """From data to responses. One sign on impact rejects nothing, since a flip always meets it."""
     var, signs = workloads.uhlig()
+    signs = signs if rejecting else jsvar.Sign("monetary", "fed_funds_rate", "+")
     jsvar.sample(var, signs, draws=draws, seed=0, progress=False).irf(workloads.UHLIG_HORIZON)
 
 
 def run(report: Report) -> None:
     ours, peer = timed(lambda: uhlig(DRAWS)), workloads.tsecon_uhlig_rate()
     report.ratio("uhlig, compiled", DRAWS / ours.seconds, peer, unit="draws/s", target=40)
+    report.ratio(
+        "  the same, against the second-round aim",
+        DRAWS / ours.seconds,
+        peer,
+        unit="draws/s",
+        target=80,
+    )
     report.value("uhlig, first call", ours.first, "s")
+    floor = DRAWS / timed(lambda: uhlig(DRAWS, rejecting=False)).seconds
+    report.ratio(
+        "uhlig against its floor, with no rejection",
+        DRAWS / ours.seconds,
+        floor,
+        unit="draws/s",
+        target=0.5,
+    )
     _whole_process(report)
     _haar(report)
     _demo(report)

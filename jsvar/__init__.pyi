@@ -5,6 +5,7 @@ from . import dsge as dsge
 from . import kernels as kernels
 from . import numpyro as numpyro
 from ._checkpoints import checkpoints as checkpoints
+from .data.reading import read_data as read_data
 from .errors import ArgumentError as ArgumentError
 from .errors import DataError as DataError
 from .errors import IdentificationError as IdentificationError
@@ -55,6 +56,7 @@ from .results.robust import robust_summary as robust_summary
 from .results.shift import reduced_form_shift as reduced_form_shift
 from .results.shock_checks import shock_correlations as shock_correlations
 from .results.shock_checks import sufficient_information as sufficient_information
+from .results.storage import load as load
 from .results.summary import summary as summary
 from .results.svar import SVAR as SVAR
 

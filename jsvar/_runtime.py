@@ -218,6 +218,16 @@ def map_rows(
     return result
 
 
+def compile_ahead(
+    function: Callable[..., Any], shared: Any, row: Any, *, size: int, devices: Devices = None
+) -> None:
+    """Start compiling a later `map_rows` on another core. Any error is left for that call."""
+    local = local_devices(devices) or None
+    pool = ThreadPoolExecutor(1, thread_name_prefix="jsvar")
+    pool.submit(map_rows, function, shared, row, size=size, devices=local)
+    pool.shutdown(wait=False)
+
+
 def available_memory() -> int:
     import psutil
 

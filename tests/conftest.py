@@ -11,6 +11,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Most of the suite's time is compilation, so workers and subprocesses share a cache."""
+    if not jax.config.jax_compilation_cache_dir and hasattr(config, "cache"):
+        for name, value in [
+            ("jax_compilation_cache_dir", str(config.cache.mkdir("compiled"))),
+            ("jax_persistent_cache_min_compile_time_secs", 0),
+        ]:
+            jax.config.update(name, value)
+            os.environ[name.upper()] = str(value)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and starve workers
+
+
 @pytest.fixture
 def x64():
     """Float64 for tests that call kernels. It is off elsewhere, as it is for most users."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jsvar._checks import choice, flag, whole_number
-from jsvar._runtime import Devices, check_devices, float64, map_rows, require_memory
+from jsvar._runtime import Devices, check_devices, compile_ahead, float64, map_rows, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.adaptive import adapted
 from jsvar.inference.diagnosis import check_zeros, nothing_admissible, warn_unsigned
@@ -14,7 +14,7 @@ from jsvar.inference.driver import Driver
 from jsvar.inference.rejection import MOST_CANDIDATES, Request, TooTight, sample_by_rejection
 from jsvar.inference.reporting import instrument_report, stored_report
 from jsvar.inference.slice import sample_by_slice
-from jsvar.inference.target import LAST_ATTEMPT, Seed, Target, build
+from jsvar.inference.target import LAST_ATTEMPT, Seed, Target, build, tickets_for
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.identification import Identification
 from jsvar.results.diagnostics import Diagnostics
@@ -140,6 +140,8 @@ def _run(
         # Where every reduced form yields one draw, stored ones are best used in turn.
         in_turn = not joint or not identified.conditions
         target = make_target(lead=True, sweep=request.draws if in_turn else None)
+        size, devices = target.batch(target.everything), request.driver.devices
+        compile_ahead(build, target, Seed(tickets_for(0, 1)), size=size, devices=devices)
         try:
             seeds, report = sample_by_rejection(target, request, pilot=may_switch)
             return target, seeds, {"method": "rejection", **report}

@@ -10,7 +10,9 @@ vectorises, about four times faster. It needs 64-bit types.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -82,6 +84,7 @@ def uniform_pair(
     return _uniform(first), _uniform(second)
 
 
+@partial(jax.jit, static_argnames=("stream", "shape"))  # so that each table is traced once
 def normal_table(
     key: UInt64[Array, " 2"],
     number: UInt64[Array, ""],
