@@ -35,7 +35,7 @@ class Setup(NamedTuple):
 
     starts: Float[Array, "s d"]
     floors: Float[Array, " s"]
-    """Each start is tried only if the best minimum so far is above its floor, which ascend."""
+    """Starts are tried in turn, until the best minimum so far is not above the next one's floor."""
     inverse_hessian: Float[Array, "d d"]
     """A guess for the objective. A row and column of zeros holds that variable at its start."""
     equality: Bool[Array, " m"]
@@ -66,10 +66,17 @@ class _State(NamedTuple):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def minimize(evaluate: Evaluate, parameters: Any, setup: Setup) -> Minimum:
-    """The best local minimum found of f with c >= 0 (or c = 0), where `f, c = evaluate(parameters, x)`.
+    """Minimise f, locally, with c >= 0 (or c = 0), where `f, c = evaluate(parameters, x)`.
 
     f and x should be of order one. The result is differentiable in `parameters`, in either mode.
     """
+    solver = functools.partial(_best_of_starts, evaluate)
+    if jax.default_backend() == "cpu":  # in lockstep, a whole batch waits for its hardest problem
+        solver = jax.custom_batching.sequential_vmap(solver)
+    return solver(parameters, setup)
+
+
+def _best_of_starts(evaluate: Evaluate, parameters: Any, setup: Setup) -> Minimum:
     none, no, zero = jnp.zeros(len(setup.equality)), jnp.zeros((), bool), jnp.zeros(())
     still = jnp.zeros_like(setup.starts[0])
     blank = Minimum(still, none, none > 0, no, jnp.zeros((), int))

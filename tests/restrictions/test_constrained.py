@@ -45,6 +45,12 @@ def point_of(svar, rotate):
     return np.append(np.vstack([lagged, svar.exog_coefs.values[0].T]), angles)
 
 
+class OneAngle(Peer):
+    def parts(self, point):
+        coefficients, residuals, angles = super().parts(point)
+        return coefficients, residuals, angles * [0, 1, 0]
+
+
 @pytest.fixture(scope="module")
 def data():
     return random_problem(3, 1)[0]
@@ -116,6 +122,7 @@ def test_a_multiplier_is_the_slope_of_the_objective_in_the_limit(var):
     np.testing.assert_allclose(svar.diagnostics.loss_of_fit, loss, atol=1e-9)
 
 
+@slow
 def test_the_vocabulary_mixes_in_one_fit(data, var):
     restrictions = [
         Bound("c", "a", lower=0.3, horizons=[1, 3], cumulative=True),
@@ -177,6 +184,9 @@ def test_other_objectives_and_norms(data, var, signs, objective, norm, penalty):
     rise = peer.objective(point_of(svar, True)) - peer.objective(peer.start)
     assert abs(svar.diagnostics.angles).max() > 1
     assert svar.diagnostics.objective == pytest.approx(rise, abs=1e-8)
+    if norm == "l1":  # SLSQP never settles on the kinks, so it gets the one angle that turns
+        peer = OneAngle(data.values, LAGS, HORIZON, rotate=True, loss=loss)
+        assert (abs(svar.diagnostics.angles[[0, 2]]) < 1e-6).all()
     assert rise < peer.minimum(lambda paths: paths[1:, :, -1] * [1, -1, 1], **TIGHT) + 1e-6
 
 
@@ -199,10 +209,10 @@ def test_gradients_pass_through_the_solution(x64, data, var, signs):
     by_data, by_penalty = jax.jit(jax.grad(lambda y, p: outputs(solve(y, p)), (0, 1)))(point, 2.0)
     moved = [(point + h * push, 2.0) for h in (1e-4, -1e-4)] + [(point, 2.001), (point, 1.999)]
     batch = jax.vmap(solve)(*map(np.array, zip(*moved, strict=True)))
-    values = jax.vmap(outputs)(batch)
+    values = np.asarray(jax.vmap(outputs)(batch))
     assert batch.converged.all()
-    assert np.sum(by_data * push) == pytest.approx((values[0] - values[1]) / 2e-4, rel=1e-3)
-    assert by_penalty == pytest.approx((values[2] - values[3]) / 2e-3, rel=1e-3)
+    assert np.vdot(by_data, push) == pytest.approx((values[0] - values[1]) / 2e-4, rel=1e-3)
+    assert float(by_penalty) == pytest.approx((values[2] - values[3]) / 2e-3, rel=1e-3)
     alone = jsvar.estimate(var, Constrained(signs, rotate=True, penalty=2.001))
     np.testing.assert_allclose(batch.impact[2], alone.impact[0], atol=1e-8)
 
@@ -217,6 +227,7 @@ def test_every_replication_meets_the_signs(var, signs):
     np.testing.assert_allclose(svar.diagnostics.restrictions["share_binding"], at_limit, atol=0.02)
 
 
+@slow
 def test_replications_that_cannot_be_fitted_are_counted(var):
     size = np.sqrt(var.covariance.values[0, 0])
     with pytest.warns(jsvar.JsvarWarning, match="replications"):
