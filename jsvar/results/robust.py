@@ -49,7 +49,8 @@ def robust_summary(
         by_label(side)
         require_finite(side)
     cell = lower.isel(draw=0, drop=True)
-    region = _shortest_cover(*(x.to_numpy().reshape(len(x), -1) for x in (lower, upper)), level)
+    lows, highs = (x.to_numpy().reshape(len(x), -1) for x in (lower, upper))
+    region = _shortest_cover(lows, highs, level)
     parts = {
         "mean_lower": lower.mean("draw"),
         "mean_upper": upper.mean("draw"),

@@ -101,7 +101,7 @@ class IdentifiedSet:
 def curved(target: Target) -> list[Condition]:
     """The margins that are not linear in one column, in their smoothest form."""
     others = [condition for condition in target.margins if not condition.linear]
-    return [replace(c, options=getattr(c, "smooth_options", None) or c.options) for c in others]
+    return [replace(c, options=c.smooth_options or c.options) for c in others]
 
 
 def moving(target: Target) -> int:

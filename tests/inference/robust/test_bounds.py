@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -192,6 +193,27 @@ def test_two_instruments_and_a_narrative_leave_an_arc(var):
     np.testing.assert_allclose(
         ends(bounds(var, restrictions))[:, 0], [paths.min(-1), paths.max(-1)], atol=3e-5
     )
+
+
+@pytest.mark.slow
+def test_a_custom_restriction_with_kinks_nears_the_exact_bounds(var, exact):
+    def least(draw):
+        rate, prices = (draw.irf("monetary", name) for name in ("rate", "prices"))
+        return jnp.minimum(rate.min(), -prices.max())
+
+    result = bounds(var, jsvar.Custom("monetary", least, horizon=3), 5)
+    short = (ends(exact)[:, :5] - ends(result)) * np.reshape([-1, 1], (2, 1, 1, 1, 1))
+    assert short.min() > -1e-9
+    # 95% are reached. Without the optimiser's handling of kinks, about two thirds are.
+    assert np.mean(short < 1e-6) > 0.9
+
+
+@pytest.mark.slow
+def test_a_stable_only_prior_gives_only_stable_reduced_forms(data):
+    result = bounds(jsvar.fit(data, lags=12, stable=True), MONETARY, 40, keep_models=True)
+    for coefficients in result["coefficients"].values:
+        companion = np.vstack([coefficients[:36].T, np.eye(33, 36)])
+        assert np.abs(np.linalg.eigvals(companion)).max() < 1
 
 
 def test_a_thin_set_is_found_and_an_empty_one_refused(var):
