@@ -7,13 +7,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jsvar._checks import names, position, quoted, repeated
+from jsvar._checks import names, position, quoted, repeated, warn
 from jsvar.dsge._model import Model, shock_position
 from jsvar.errors import ArgumentError
 
 AXES = ("horizon", "response", "shock")
 # A spread this small, next to the response's largest value, is rounding error.
 NO_SPREAD = 1e-10
+# A normal's standard deviation is 0.74 of its interquartile range; this many times is outliers.
+HEAVY_TAILS = 4
+LONGER_PERIODS: dict[tuple[Any, int], str] = {
+    ("month", 3): "quarter",
+    ("month", 12): "year",
+    ("quarter", 4): "year",
+}
 
 
 class Target(NamedTuple):
@@ -54,6 +61,7 @@ def read_target(
         spread = np.sqrt(_aligned(variances, centre))
     elif draws is not None:
         spread = draws.std(axis=0, ddof=1)
+        _warn_of_outliers(draws, spread)
     else:
         raise ArgumentError(
             "The target has no draws to give the weights. Pass the responses of a posterior or a "
@@ -65,6 +73,16 @@ def read_target(
     rows = [model.response_names.index(name) for name in pairs.values()]
     cells = np.ix_(centre["horizon"].values, np.array(rows), np.array(columns))
     return Target(centre, np.where(spread > noise, spread, 0), draws, cells)
+
+
+def _warn_of_outliers(draws: np.ndarray, spread: np.ndarray) -> None:
+    middle = np.ptp(np.quantile(draws, [0.25, 0.75], axis=0), axis=0)
+    if np.mean(spread > HEAVY_TAILS * middle + NO_SPREAD * np.abs(draws).max()) > 0.5:
+        warn(
+            "A few extreme draws dominate the target's variances, so the weights and standard "
+            "errors mean little. This happens when normalize divides by an impact that can be near "
+            "zero. Identify the shock more tightly, or give variances=."
+        )
 
 
 def _labelled(value: Any, what: str) -> xr.DataArray:
@@ -146,6 +164,8 @@ def _averaged(array: xr.DataArray, periods: int) -> xr.DataArray:
             f"average={periods} needs the horizons 0, 1, 2, ... in order, {periods} or more."
         )
     means = array.coarsen(horizon=periods, boundary="trim").reduce(np.mean)
+    period = LONGER_PERIODS.get((array.attrs.get("period"), periods))
+    means.attrs = {"period": period} if period else {}
     return means.assign_coords(horizon=np.arange(count // periods))
 
 
