@@ -1,0 +1,73 @@
+"""The applications of Kim, Lee and So (2026): plain importance sampling, and the adapted kind."""
+
+import time
+import warnings
+
+from bench import workloads
+from bench.harness import timed, timed_process
+
+PAPER_PROPOSALS = 2_000_000
+
+
+def applications():
+    """The fitted VAR, and the restrictions behind Tables 1 and 2."""
+    import jsvar
+
+    var, uhlig = workloads.uhlig()
+    gdp, deflator, rate = "log_real_gdp", "log_gdp_deflator", "fed_funds_rate"
+    theory = jsvar.dsge.new_keynesian().irf(19)
+    rule = [
+        jsvar.Reaction("monetary", rate, [gdp, deflator], "+"),
+        jsvar.Sign("monetary", rate, "+"),
+    ]
+    return var, {
+        "Table 1": [*rule, jsvar.Match("monetary", gdp, theory["output"], 3, (rate, 0.25))],
+        "Table 2": [*uhlig, jsvar.Match("monetary", deflator, theory["prices"], 3, (rate, 0.25))],
+    }
+
+
+def sample(var, restrictions, **options):
+    import jsvar
+
+    return jsvar.sample(var, restrictions, seed=0, progress=False, **options)
+
+
+def effective_rate(var, restrictions, repeats, **options) -> float:
+    """Effective draws a second, counting the Jacobian and any pilot rounds."""
+    runs = []
+    timing = timed(lambda: runs.append(sample(var, restrictions, **options)), repeats)
+    return runs[-1].diagnostics.ess / timing.seconds
+
+
+def run(report) -> None:
+    whole = timed_process(["-m", "bench.matching"])
+    report.value("Table 1, 2,000,000 proposals, as a script", whole.seconds, "s")
+    verdict = "met" if whole.peak_gb < 1.5 else "MISSED"
+    report.value("its peak memory", whole.peak_gb, f"GB (target under 1.5: {verdict})")
+
+    var, tables = applications()
+    for (name, restrictions), proposals in zip(
+        tables.items(), [PAPER_PROPOSALS, 400_000], strict=True
+    ):
+        with warnings.catch_warnings(action="ignore"):  # a short run, only to compile
+            sample(var, restrictions, draws=1000, proposals=10_000)
+        began = time.perf_counter()
+        ess = sample(var, restrictions, draws=1000, proposals=proposals).diagnostics.ess
+        seconds = time.perf_counter() - began
+        if proposals == PAPER_PROPOSALS:
+            ours, peer = proposals / seconds, workloads.tsecon_uhlig_rate()
+            report.ratio(f"{name} against tsecon on uhlig", ours, peer, unit="draws/s", target=100)
+        for draws in (1000, 10_000):
+            report.ratio(
+                f"{name}, adaptive against plain, {draws:,} draws",
+                effective_rate(var, restrictions, 3, draws=draws),
+                ess / seconds,
+                unit="effective draws/s",
+                target=10,
+            )
+
+
+if __name__ == "__main__":
+    var, tables = applications()
+    svar = sample(var, tables["Table 1"], draws=10_000, proposals=PAPER_PROPOSALS)
+    svar.irf(workloads.UHLIG_HORIZON)
