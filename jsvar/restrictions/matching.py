@@ -130,7 +130,7 @@ class Match(Restriction):
     @property
     def _periods(self) -> np.ndarray:
         """The target's horizons that are matched."""
-        return np.arange(len(self.target)) if self.horizons is None else np.ravel(self.horizons)
+        return np.arange(len(self.target)) if self.horizons is None else np.array(self.horizons)
 
     @property
     def _paths(self) -> Float[np.ndarray, "periods variables shocks"]:
