@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -13,11 +14,30 @@ from jsvar.errors import ArgumentError, DataError
 
 DateLike: TypeAlias = str | int | datetime.date | np.datetime64 | pd.Period
 
-_QUARTER = re.compile(r"(\d{4})[-:/ ]?q([1-4])")
-_COLON_QUARTER = re.compile(r"(\d{4}):0?([1-4])")
-_MONTH = re.compile(r"(\d{4})(?:[-:/ ]?m|[-:/])(\d{1,2})")
-_NAMED_MONTH = re.compile(r"(\d{4})[-:/ ]?([a-z]{3,9})|([a-z]{3,9})[-:/ ]?(\d{4})")
-_DAY = re.compile(r"(\d{4})[-/](\d{1,2})[-/](\d{1,2})(?:[ t]00:00(?::00)?)?")
+_YEAR, _NAME, _GAP = r"(?P<year>\d{4})", r"(?P<name>[a-z]{3,9})\.?", r"[-:/., ]{0,2}"
+_MONTH, _DAY = r"(?P<month>\d{1,2})", r"(?P<day>\d{1,2})"
+_MIDNIGHT = r"(?:[ t](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? am)(?: ?(?:z|utc|[+-]\d\d:?\d\d))?)?"
+_SPELLINGS = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        _YEAR,
+        rf"{_YEAR}[-:/ ]?q(?P<quarter>[1-4])",
+        rf"q(?P<quarter>[1-4])[-:/ ]?{_YEAR}",
+        rf"{_YEAR}(?:[-:/ ]?m|[-:/]){_MONTH}",
+        rf"{_MONTH}[-/]{_YEAR}",
+        rf"{_YEAR}{_GAP}{_NAME}",
+        rf"{_NAME}{_GAP}{_YEAR}",
+        rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_MIDNIGHT}",
+        rf"{_DAY}{_GAP}{_NAME}{_GAP}{_YEAR}{_MIDNIGHT}",
+        rf"{_NAME} {_DAY},? {_YEAR}{_MIDNIGHT}",
+        r"(?P<year>(?:1[6-9]|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)?",
+    )
+]
+_COLON_QUARTER = re.compile(rf"{_YEAR}:0?(?P<quarter>[1-4])", re.ASCII)
+_BY_DAY_FIRST = {
+    True: re.compile(rf"{_DAY}[-/.]{_MONTH}[-/.]{_YEAR}{_MIDNIGHT}", re.ASCII),
+    False: re.compile(rf"{_MONTH}[-/.]{_DAY}[-/.]{_YEAR}{_MIDNIGHT}", re.ASCII),
+}
 _MONTH_NAMES = [
     "january",
     "february",
@@ -32,33 +52,47 @@ _MONTH_NAMES = [
     "november",
     "december",
 ]
-_PERIOD_NAMES = {"M": "month", "Q": "quarter", "Y": "year", "W": "week", "D": "day"}
+PERIOD_NAMES = {"M": "month", "Q": "quarter", "Y": "year", "W": "week", "D": "day"}
 _LONGEST_MARKET_CLOSURE = 7  # days; daily series skip weekends and holidays
 
 
-def parse_date(value: object, *, quarterly: bool = False) -> pd.Period | None:
+def parse_date(
+    value: object, *, quarterly: bool = False, day_first: bool | None = None
+) -> pd.Period | None:
     """The year, quarter, month or day that `value` names; None if it names none beyond doubt.
 
     Economists write "1979:4" for April in monthly data, but for the last quarter in `quarterly`.
+    "10/1/1979" is read only if `day_first` says how.
     """
     if isinstance(value, pd.Period):
         return value
     if isinstance(value, datetime.date | np.datetime64):
         return None if pd.isna(value) else pd.Timestamp(value).tz_localize(None).to_period("D")
-    text = str(value).strip().lower()
-    with suppress(ValueError):
-        if re.fullmatch(r"\d{4}", text):
-            return pd.Period(datetime.date(int(text), 1, 1), "Y")
-        if found := _QUARTER.fullmatch(text) or (quarterly and _COLON_QUARTER.fullmatch(text)):
-            return pd.Period(datetime.date(int(found[1]), 3 * int(found[2]), 1), "Q")
-        if found := _MONTH.fullmatch(text):
-            return pd.Period(datetime.date(int(found[1]), int(found[2]), 1), "M")
-        if found := _NAMED_MONTH.fullmatch(text):
-            month = [name.startswith(found[2] or found[3]) for name in _MONTH_NAMES].index(True)
-            return pd.Period(datetime.date(int(found[1] or found[4]), month + 1, 1), "M")
-        if found := _DAY.fullmatch(text):
-            return pd.Period(datetime.date(*map(int, found.groups())), "D")
+    text = " ".join(str(value).lower().split())
+    spellings = [_COLON_QUARTER] * quarterly + _SPELLINGS
+    if day_first is not None:
+        spellings.append(_BY_DAY_FIRST[day_first])
+    for spelling in spellings:
+        if found := spelling.fullmatch(text):
+            with suppress(ValueError):
+                return _period(**found.groupdict())
     return None
+
+
+def are_quarters(labels: Iterable[object]) -> bool:
+    """Whether every label is like "1979:4", with nothing above 4 after the colon."""
+    return all(_COLON_QUARTER.fullmatch(str(label).strip()) for label in labels)
+
+
+def _period(
+    year: str, quarter: str = "", month: str = "", name: str = "", day: str | None = None
+) -> pd.Period:
+    if name:
+        month = str([full.startswith(name) for full in _MONTH_NAMES].index(True) + 1)
+    first = datetime.date(
+        int(year), 3 * int(quarter) if quarter else int(month or 1), int(day or 1)
+    )
+    return pd.Period(first, "D" if day else "M" if month else "Q" if quarter else "Y")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +113,7 @@ class Calendar:
             calendar = cls(pd.Index(index.to_numpy(np.int64), name="date"), None)
         else:
             stamps = _timestamps(index).rename("date")
-            calendar = cls(stamps, stamps.to_period(_frequency(stamps)))
+            calendar = cls(stamps, stamps.to_period(frequency_of(stamps)))
         calendar._check_order()
         if regular:
             calendar._check_no_gap()
@@ -98,7 +132,7 @@ class Calendar:
 
     @property
     def period_name(self) -> str:
-        return "period" if self.periods is None else _PERIOD_NAMES[self.periods.freqstr[0]]
+        return "period" if self.periods is None else PERIOD_NAMES[self.periods.freqstr[0]]
 
     @property
     def span(self) -> str:
@@ -176,7 +210,7 @@ def _timestamps(index: pd.Index) -> pd.DatetimeIndex:
         return index.tz_localize(None)
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    stamps, quarterly = [], all(_COLON_QUARTER.fullmatch(str(label).strip()) for label in index)
+    stamps, quarterly = [], are_quarters(index)
     for label in index:
         if (period := parse_date(label, quarterly=quarterly)) is None:
             raise DataError(
@@ -187,7 +221,7 @@ def _timestamps(index: pd.Index) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(stamps)
 
 
-def _frequency(stamps: pd.DatetimeIndex) -> str:
+def frequency_of(stamps: pd.DatetimeIndex) -> str:
     """Judged by the typical step, so that a few bad dates are reported and not adopted."""
     steps = np.diff(stamps.unique().sort_values().to_numpy()) / np.timedelta64(1, "D")
     days = np.median(steps) if len(steps) else 30

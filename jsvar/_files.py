@@ -1,0 +1,54 @@
+"""Reading a user's file with a clear refusal, and writing one whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from jsvar._limits import require_at_most
+from jsvar.errors import ArgumentError, DataError, ResourceError
+
+
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise ArgumentError(f"path must be the name of a file; got {path!r:.80}.")
+    return Path(os.path.expanduser(path))
+
+
+def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
+    try:
+        if not path.is_file():  # a pipe or a device might never end
+            reason = "it is not an ordinary file" if path.exists() else "there is no such file"
+            raise DataError(f"Cannot read {path}: {reason}. Check the name and the folder.")
+        require_at_most(path.stat().st_size, limit, f"The size of {path} in bytes", remedy)
+        return path.read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def write_atomically(path: Path, *parts: bytes | memoryview) -> None:
+    """If this fails or is killed, whatever was at `path` is still there."""
+    temporary = path.parent / f".{secrets.token_hex(8)}.tmp"
+    with reporting_write_errors(path):
+        try:
+            with temporary.open("xb") as file:
+                file.writelines(parts)
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(path)
+        finally:
+            with suppress(OSError):
+                temporary.unlink()
+
+
+@contextmanager
+def reporting_write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ResourceError(
+            f"Cannot write {path}: {error.strerror}. Choose a folder that exists and has room; "
+            "earlier files are whole."
+        ) from error
