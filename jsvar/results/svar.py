@@ -1,6 +1,7 @@
 """The identified model."""
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -204,6 +205,15 @@ class SVAR:
         `horizon`, `irf`. Draws from Markov chains keep their chains; others form one.
         """
         return to_arviz(self, horizon)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the draws, diagnostics, data and reduced form to a netCDF file, for `jsvar.load`.
+
+        A file already at `path` is replaced, but only once the new one is whole.
+        """
+        from jsvar.results.storage import save
+
+        save(self, path)
 
     def select(self, *shocks: str) -> "SVAR":
         """The same draws with only these shocks named; the rest join "other"."""

@@ -1,0 +1,195 @@
+"""Saving and loading an SVAR. docs/saving.md describes the format, which is permanent."""
+
+import dataclasses
+import json
+import os
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jsvar._files import as_path
+from jsvar.errors import DataError, JsvarError
+from jsvar.kernels import NormalInverseWishart
+from jsvar.reduced_form.conjugate import VolatilityPath
+from jsvar.reduced_form.design import Design, trend_terms
+from jsvar.reduced_form.draws import PosteriorDraws
+from jsvar.reduced_form.model import ReducedForm
+from jsvar.reduced_form.priors import ConjugatePrior, Minnesota
+from jsvar.results._netcdf import as_group, from_group, read_groups, to_json, write_groups
+from jsvar.results.diagnostics import Diagnostics
+from jsvar.results.outputs import Parameters
+from jsvar.results.svar import SVAR
+
+Groups = dict[str, xr.Dataset]
+
+_PRIORS = {"Minnesota": Minnesota, "ConjugatePrior": ConjugatePrior}
+_ARRAYS = pd.DataFrame | pd.Series | xr.DataArray | np.ndarray
+
+
+def save(svar: SVAR, path: str | os.PathLike[str]) -> None:
+    """See `SVAR.save`."""
+    groups = {"/": xr.Dataset(attrs={"jsvar_version": version("jsvar")})}
+    groups |= _reduced_form_groups(svar.var) | _draw_groups(svar, "/draws")
+    if svar._estimate is not None:
+        groups |= _draw_groups(svar._estimate, "/estimate")
+    write_groups(as_path(path), groups)
+
+
+def load(path: str | os.PathLike[str]) -> SVAR:
+    """Open a result written by `SVAR.save`, or by `jsvar run`.
+
+    It gives the same outputs as the original, and its `var` can be identified afresh. The file
+    holds numbers and text only, so loading runs none of its content.
+
+    Raises:
+        DataError: The file is missing or damaged, or comes from a newer format.
+    """
+    try:
+        groups = read_groups(as_path(path))
+        var = _reduced_form(groups)
+        point = _svar(var, groups, "/estimate", None) if "/estimate" in groups else None
+        return _svar(var, groups, "/draws", point)
+    except JsvarError:
+        raise
+    except (KeyError, ValueError, TypeError, IndexError, OSError) as error:
+        raise DataError(
+            f"{path} is damaged: its parts do not make an SVAR ({error!r:.100}). Save it again."
+        ) from error
+
+
+def _labels(var: ReducedForm) -> dict[str, list[str]]:
+    lagged = [f"{name}, lag {lag + 1}" for lag in range(var.lags) for name in var.variables]
+    return {"response": list(var.variables), "regressor": [*lagged, *var._design.exog]}
+
+
+def _draw_groups(svar: SVAR, name: str) -> Groups:
+    draws = xr.Dataset(
+        {
+            "coefficients": (("draw", "regressor", "response"), svar._parameters.coefficients),
+            "impact": svar.impact.drop_attrs().drop_vars("draw"),
+        },
+        _labels(svar.var),
+    )
+    entries, groups = [], {}
+    for number, (key, value) in enumerate(svar.diagnostics.items()):
+        if isinstance(value, _ARRAYS):
+            groups[f"{name}/diagnostic_{number}"] = as_group(value)
+            entries.append({"name": key, "group": f"diagnostic_{number}"})
+        else:
+            entries.append({"name": key, "value": value})
+    attrs = {"named_shocks": len(svar.shock_names), "diagnostics": to_json(entries)}
+    return {name: draws.assign_attrs(attrs), **groups}
+
+
+def _svar(var: ReducedForm, groups: Groups, name: str, point: SVAR | None) -> SVAR:
+    draws = groups[name]
+    entries = {
+        entry["name"]: from_group(groups[f"{name}/{entry['group']}"])
+        if "group" in entry
+        else _tuples(entry["value"])
+        for entry in json.loads(draws.attrs["diagnostics"])
+    }
+    shocks = tuple(draws["shock"].values.tolist()[: int(draws.attrs["named_shocks"])])
+    parameters = Parameters(*_arrays(draws, "coefficients", "impact"))
+    return SVAR(var, shocks, parameters, Diagnostics(**entries), point)
+
+
+def _reduced_form_groups(var: ReducedForm) -> Groups:
+    design, index = var._design, var._design.data.index
+    own = design.exog.drop(columns=list(trend_terms(var.trend, np.arange(0)))).reindex(index)
+    data = xr.Dataset(
+        {"data": (("date", "response"), design.data.to_numpy())},
+        {"date": index.to_numpy(), "response": list(var.variables)},
+        {"lags": var.lags, "trend": var.trend, "stable": int(var.stable)},
+    )
+    if isinstance(index, pd.DatetimeIndex):
+        data.attrs["date_unit"] = index.unit
+    if own.shape[1]:
+        data["exog"] = xr.DataArray(own.to_numpy(), {"term": list(own)}, ("date", "term"))
+    posterior = _distribution_group(var.posterior).assign_coords(_labels(var))
+    groups = {"/data": data, "/posterior": posterior.assign_attrs(diagnostics=to_json(var._report))}
+    if isinstance(var.prior, NormalInverseWishart):
+        groups["/prior"] = _distribution_group(var.prior)
+    elif var.prior is not None:
+        settings = to_json(dataclasses.asdict(var.prior))
+        groups["/prior"] = xr.Dataset(
+            attrs={"kind": type(var.prior).__name__, "settings": settings}
+        )
+    if len(var._hyperparameters):
+        groups["/hyperparameters"] = as_group(var._hyperparameters)
+    if (path := var._volatility) is not None:
+        attrs = {"start": int(path.start), "decay": float(path.decay)}
+        groups["/volatility"] = xr.Dataset({"scales": ("period", path.scales)}, attrs=attrs)
+    return groups
+
+
+def _reduced_form(groups: Groups) -> ReducedForm:
+    data, posterior = groups["/data"], groups["/posterior"]
+    index = data.indexes["date"]
+    index = index.as_unit(data.attrs["date_unit"]) if "date_unit" in data.attrs else index
+
+    def frame(name: str, columns: str) -> pd.DataFrame:
+        return pd.DataFrame(data[name].to_numpy(), index, data[columns].values.tolist())
+
+    exog = frame("exog", "term") if "exog" in data else None
+    design = Design.of(
+        frame("data", "response"), int(data.attrs["lags"]), data.attrs["trend"], exog
+    )
+    prior: Any = None
+    if (stated := groups.get("/prior")) is not None:
+        kind = _PRIORS.get(stated.attrs["kind"])
+        prior = kind(**json.loads(stated.attrs["settings"])) if kind else _distribution(stated)
+    volatility = None
+    if (path := groups.get("/volatility")) is not None:
+        start, decay = int(path.attrs["start"]), path.attrs["decay"]
+        volatility = VolatilityPath(start, decay, path["scales"].to_numpy())
+    table = groups.get("/hyperparameters")
+    return ReducedForm(
+        design,
+        _distribution(posterior),
+        bool(data.attrs["stable"]),
+        prior,
+        volatility,
+        pd.DataFrame() if table is None else from_group(table),
+        json.loads(posterior.attrs["diagnostics"]),
+    )
+
+
+def _distribution_group(source: NormalInverseWishart | PosteriorDraws) -> xr.Dataset:
+    if isinstance(source, PosteriorDraws):
+        arrays = {
+            "coefficients": (("draw", "regressor", "response"), source.coefficients),
+            "covariance": (("draw", "response", "variable"), source.covariance),
+        }
+        return xr.Dataset(
+            arrays, attrs={"kind": "draws", "chains": source.chains, "ess": source.ess}
+        )
+    factors = {
+        "mean": (("regressor", "response"), np.asarray(source.mean)),
+        "row_factor": (("regressor", "row_column"), np.asarray(source.row_factor)),
+        "scale_factor": (("response", "scale_column"), np.asarray(source.scale_factor)),
+    }
+    return xr.Dataset(factors, attrs={"kind": "normal_inverse_wishart", "dof": float(source.dof)})
+
+
+def _distribution(group: xr.Dataset) -> NormalInverseWishart | PosteriorDraws:
+    if group.attrs["kind"] == "draws":
+        coefficients, covariance = _arrays(group, "coefficients", "covariance")
+        chains, ess = int(group.attrs["chains"]), float(group.attrs["ess"])
+        return PosteriorDraws(coefficients, covariance, chains, ess)
+    mean, row_factor, scale_factor = _arrays(group, "mean", "row_factor", "scale_factor")
+    return NormalInverseWishart(mean, row_factor, scale_factor, float(group.attrs["dof"]))
+
+
+def _arrays(group: xr.Dataset, *names: str) -> list[Any]:
+    arrays = [group[name].to_numpy() for name in names]
+    for array in arrays:
+        array.flags.writeable = False  # results hand out views of these
+    return arrays
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
