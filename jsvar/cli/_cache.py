@@ -5,11 +5,11 @@ The setting is process-wide, so the command line makes it and the library never 
 
 import tempfile
 
-import jax
-
 
 def use_compilation_cache() -> None:
     """Cache in the user's cache folder, unless JAX has its own setting or we cannot write there."""
+    import jax
+
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     import pooch

@@ -1,0 +1,96 @@
+"""The folder of a run's results. Nothing in it changes until every new file is whole."""
+
+import json
+import re
+import shutil
+import tempfile
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pandas as pd
+
+from jsvar._files import reporting_write_errors, write_atomically
+from jsvar.errors import ArgumentError
+
+REPORT, RECORD = "report.html", "run.json"
+_PARTS = ("draws", "tables", "figures")
+_OWN_FILE = re.compile(rf"({'|'.join(_PARTS)})/[\w-]+\.(nc|csv|png|pdf)")
+_LONGEST_STEM = 40  # characters, which may take four bytes each
+
+
+def stem(number: int, name: str) -> str:
+    """A piece of a file name that is safe everywhere. The number keeps like names apart."""
+    words = re.findall(r"\w+", unicodedata.normalize("NFKC", name).lower())
+    return "-".join([str(number), *words])[:_LONGEST_STEM].rstrip("-")
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """With a byte-order mark for Excel, and a quote before text that it would run as a formula."""
+
+    def inert(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+@-]", cell) else cell
+
+    text = {name: column.map(inert) for name, column in table.items() if column.dtype.kind == "O"}
+    safe = pd.DataFrame({**table, **text}).rename(columns=inert)
+    return safe.to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path, self.checkpoints = path, path / ".checkpoints"
+        self._staging = path / ".unfinished"
+
+    def require_vacant(self, overwrite: bool) -> None:
+        """Fail before the work, not after it."""
+        with reporting_write_errors(self.path):
+            taken = [name for name in (REPORT, RECORD, *_PARTS) if (self.path / name).exists()]
+            if taken and not overwrite:
+                raise ArgumentError(
+                    f"{self.path} already holds {taken[0]}. Choose another folder, or replace the "
+                    "results with --overwrite."
+                )
+            self.path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
+
+    def new(self, name: str) -> Path:
+        return self._staging / name
+
+    def write(self, name: str, content: bytes) -> None:
+        write_atomically(self.new(name), content)
+
+    @contextmanager
+    def replacing(self, record: dict) -> Iterator[None]:
+        """Files written inside take their places at the end, the report last."""
+        shutil.rmtree(self._staging, ignore_errors=True)
+        try:
+            with reporting_write_errors(self.path):
+                for part in _PARTS:
+                    self.new(part).mkdir(parents=True)
+            yield
+            with reporting_write_errors(self.path):
+                self._publish(record)
+        finally:
+            shutil.rmtree(self._staging, ignore_errors=True)
+        shutil.rmtree(self.checkpoints, ignore_errors=True)
+
+    def _publish(self, record: dict) -> None:
+        files = sorted(
+            f"{part}/{file.name}" for part in _PARTS for file in self.new(part).iterdir()
+        )
+        self.write(RECORD, json.dumps({**record, "files": files}, indent=2).encode())
+        stale = set(self._earlier_files()) - set(files)
+        for part in _PARTS:
+            (self.path / part).mkdir(exist_ok=True)
+        for name in [*files, RECORD, REPORT]:
+            self.new(name).replace(self.path / name)
+        for name in stale:
+            (self.path / name).unlink(missing_ok=True)
+
+    def _earlier_files(self) -> list[str]:
+        """Those that the last run wrote, as against any that the user has added."""
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            listed = json.loads((self.path / RECORD).read_bytes())["files"]
+            return [name for name in listed if _OWN_FILE.fullmatch(name)]
+        return []

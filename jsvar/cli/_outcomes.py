@@ -1,0 +1,96 @@
+"""What one identification gave, with the shocks that the study asked to see."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jsvar.cli._study.keys import StudyError, at
+from jsvar.cli._study.methods import Method
+from jsvar.errors import IdentificationError, JsvarWarning
+from jsvar.inference.delta import DeltaMethod
+from jsvar.restrictions.estimator import Estimator, Solution, Statistics
+from jsvar.results.svar import SVAR
+
+
+@dataclass(frozen=True)
+class Outcome:
+    method: Method
+    result: SVAR | DeltaMethod | xr.Dataset
+    warnings: list[str]
+
+    def __post_init__(self) -> None:
+        """A unit that cannot be had should stop the run now, not after the other methods."""
+        if self.svar is not None and (unit := self.method.normalize):
+            try:
+                self.svar._normalized(unit)
+            except IdentificationError as error:
+                raise StudyError(
+                    f"{self.method.key}: {str(error).partition('. Use')[0]}. List the others in "
+                    "shocks = [...], or give this identification normalize = false."
+                ) from error
+
+    @property
+    def whole(self) -> SVAR | xr.Dataset:
+        return self.result.estimate if isinstance(self.result, DeltaMethod) else self.result
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        return dict(self.whole.diagnostics if isinstance(self.whole, SVAR) else self.whole.attrs)
+
+    @property
+    def svar(self) -> SVAR | None:
+        return _renamed(self.whole, self.method.shocks) if isinstance(self.whole, SVAR) else None
+
+    def responses(self, horizon: int) -> xr.DataArray | xr.Dataset:
+        if isinstance(self.result, xr.Dataset):
+            shocks = self.method.shocks or {name: name for name in self.result.indexes["shock"]}
+            return self.result.sel(shock=list(shocks)).assign_coords(shock=list(shocks.values()))
+        with at(self.method.key):
+            return self._model.irf(horizon, self.method.normalize, self.method.cumulative)
+
+    def variance_shares(self, horizon: int) -> xr.DataArray | xr.Dataset:
+        with at(self.method.key):
+            return self._model.fevd(horizon)
+
+    @property
+    def _model(self) -> Any:
+        if not isinstance(self.result, DeltaMethod) or not self.method.shocks:
+            return self.svar if isinstance(self.result, SVAR) else self.result
+        point = self.result.estimate
+        first = [point.shock_names.index(name) for name in self.method.shocks]
+        order = (*first, *(j for j in range(len(point.var.variables)) if j not in first))
+        estimator = Estimator(_reordered, self.result._estimator, (order,))
+        return replace(self.result, estimate=self.svar, _estimator=estimator)  # type: ignore[arg-type]
+
+
+def _reordered(estimator: Estimator, sample: Statistics, order: tuple[int, ...]) -> Solution:
+    solution = estimator(sample)
+    return solution._replace(impact=solution.impact[:, np.array(order)])
+
+
+def _renamed(svar: SVAR, shocks: dict[str, str]) -> SVAR:
+    if not shocks:
+        return svar
+    point = svar._estimate and _renamed(svar._estimate, shocks)
+    return replace(svar.select(*shocks), shock_names=tuple(shocks.values()), _estimate=point)
+
+
+@contextmanager
+def noting_warnings(notes: list[str]) -> Iterator[None]:
+    """Keep our warnings for the report, and show each once as usual."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+            if str(message) not in notes:
+                notes.extend([str(message)] if issubclass(category, JsvarWarning) else [])
+                show(message, category, *where, **more)
+
+        warnings.simplefilter("always", JsvarWarning)
+        warnings.showwarning = note  # type: ignore[assignment]
+        yield

@@ -1,0 +1,59 @@
+"""Everything that `jsvar run` writes. The report is one page that needs no other file."""
+
+import platform
+from importlib import metadata, resources
+from typing import Any
+
+import jax
+import jinja2
+
+from jsvar.cli._folder import REPORT, Folder
+from jsvar.cli._outcomes import Outcome, noting_warnings
+from jsvar.cli._report import words
+from jsvar.cli._report.exhibits import drawing
+from jsvar.cli._report.findings import Findings, scalars, tables
+from jsvar.cli._study import Study
+
+_LIBRARIES = ("jsvar", "jax", "jaxlib", "numpy", "scipy", "pandas", "xarray")
+
+
+def write_results(
+    study: Study, var: Any, outcomes: list[Outcome], notes: list[str], folder: Folder
+) -> None:
+    record = {
+        "title": study.title,
+        "seed": study.seed,
+        "sha256": study.series.checksums,
+        "versions": {name: metadata.version(name) for name in _LIBRARIES}
+        | {"Python": platform.python_version()},
+        "platform": f"{platform.system()} {platform.machine()}, {jax.default_backend()}",
+        "study": study.text,
+    }
+    names = [*study.series.variables, *study.series.instruments]
+    for method in study.methods:
+        names += [method.name, *method.shocks.values(), *map(repr, method.restrictions)]
+    with folder.replacing(record):
+        findings = Findings(study, folder)
+        with noting_warnings(notes), drawing("".join(names)):
+            findings.add_data()
+            for number, outcome in enumerate(outcomes, 1):
+                findings.add(number, outcome)
+            findings.finish()
+        own = [(note, outcome.method.name) for outcome in outcomes for note in outcome.warnings]
+        source = (resources.files(__name__) / "page.html").read_text("utf-8")
+        template = jinja2.Template(
+            source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        )
+        page = template.render(
+            study=study,
+            var=var,
+            outcomes=outcomes,
+            warnings=[(None, note) for note in notes if note not in dict(own)]
+            + [(name, note) for note, name in own],
+            exhibits=findings.exhibits,
+            record=record,
+            words=words,
+            scalars=scalars,
+            tables=tables,
+        )
+        folder.write(REPORT, page.encode())

@@ -1,0 +1,103 @@
+"""Models and diagnostics in plain words."""
+
+from typing import Any
+
+import numpy as np
+
+from jsvar.cli._outcomes import Outcome
+from jsvar.cli._study.methods import Method
+from jsvar.errors import JsvarError
+
+_TEST_LEVEL = 0.05
+_VERBS = {
+    "sample": "Draws from the Bayesian posterior. Bands are credible intervals.",
+    "estimate": "A point estimate, with no bands.",
+    "bootstrap": "A bootstrap. Bands are percentile confidence intervals, and lines their median.",
+    "delta_method": "A point estimate, with asymptotic confidence bands by the delta method.",
+    "anderson_rubin": "Anderson-Rubin confidence sets, which stay valid with a weak instrument.",
+    "robust_bounds": "Bounds that hold under every prior over rotations.",
+    "generate_coefficients": "Models that meet the restrictions at the least-squares estimate. "
+    "All fit equally well, so their spread is not sampling uncertainty.",
+}
+# A sentence is shown if the diagnostics hold every name in it.
+_SENTENCES = (
+    "{percent}% of the candidates met the restrictions.",
+    "The set was too tight for independent draws, so {chains} Markov chains explored it; their "
+    "R-hat is {rhat:.3f}, and should be under 1.05.",
+    "The draws are worth about {ess:,.0f} independent ones.",
+    "The heaviest candidate carried {heaviest:.2%} of the weight.",
+    "{unstable_share:.1%} of draws were dropped as explosive.",
+    "The {bootstrap} bootstrap ran {replications:,} replications, of which {failed:,} had no "
+    "solution.",
+    "The instruments cover {overlap}. The first-stage F is {first_stage_f:.1f}, or {robust_f:.1f} "
+    "allowing for heteroskedasticity; below about 10, an instrument is weak.",
+    "The test of the over-identifying restrictions has a p-value of {lr_p_value:.3f}; a small one "
+    "speaks against them.",
+    "Restrictions that bind at the estimate: {binds}.",
+    "The restrictions could be met in {probability_nonempty:.0%} of {reduced_forms:,} reduced "
+    "forms.",
+)
+
+
+def about_method(outcome: Outcome) -> list[str]:
+    facts = {name: value for name, value in outcome.diagnostics.items() if value is not None}
+    if "acceptance_rate" in facts and facts["method"] != "slice":
+        facts["percent"] = f"{100 * facts['acceptance_rate']:.3g}"
+    if facts.get("max_weight", 0) * facts.get("proposals", 0) > 1.01:
+        facts["heaviest"] = facts["max_weight"]
+    if "binding" in facts:
+        facts["binds"] = len(facts["binding"])
+    sentences = [_VERBS[outcome.method.verb]]
+    for sentence in _SENTENCES:
+        try:
+            sentences.append(sentence.format_map(facts))
+        except KeyError:
+            continue
+    if facts.get("bounds") == "inner":
+        sentences.append("The bounds were found numerically, so the true set may be wider.")
+    return sentences
+
+
+def about_model(var: Any) -> list[str]:
+    sentences = ["The prior is flat."] if var.prior is None else []
+    if "rhat" in var.diagnostics:
+        sentences.append(
+            f"The reduced form was simulated. Its R-hat is {var.diagnostics['rhat']:.3f}, and "
+            "should be under 1.05."
+        )
+    try:
+        root = float(np.abs(var.roots).max())
+        lags = min(var.lags + 12, var.nobs - 1)
+        p_value = var.portmanteau(lags)["p_value"]
+    except JsvarError:
+        return [*sentences, "The sample is too short to test stability and the residuals."]
+    stability = "responses die out" if root < 1 else "some responses do not die out"
+    verdict = (
+        "still correlated over time, so more lags or variables may be needed"
+        if p_value < _TEST_LEVEL
+        else "not significantly correlated over time"
+    )
+    return [
+        *sentences,
+        f"At least squares the largest root is {root:.4f}, so {stability}.",
+        f"The residuals are {verdict} (portmanteau test to lag {lags}: p-value {p_value:.3f}).",
+    ]
+
+
+def about_units(methods: list[Method]) -> str:
+    units: dict[str, list[str]] = {}
+    for method in methods:
+        size = "a shock of one standard deviation"
+        if method.normalize:
+            size = "a shock that moves {} by {:g} on impact".format(*method.normalize)
+        kind = "cumulated responses" if method.cumulative else "responses"
+        if method.options.get("quantity") == "fevd":
+            kind, size = "variance shares due", "each shock"
+        units.setdefault(f"{kind} to {size}", []).append(method.name)
+    return " ".join(f"{', '.join(names)}: {unit}." for unit, names in units.items())
+
+
+def brief(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,}" if type(value) is int else str(value)

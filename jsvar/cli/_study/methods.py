@@ -1,0 +1,131 @@
+"""A study's named identifications. Their keys are the verbs' own parameters."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+import jsvar
+from jsvar._checks import whole_number
+from jsvar.cli._study import keys, vocabulary
+from jsvar.cli._study.keys import StudyError, at, inside
+from jsvar.cli._study.series import Series
+from jsvar.inference.estimation import Problem
+from jsvar.restrictions.identification import Identification
+from jsvar.results.joint import check_level
+
+# Each verb with its options' values, which it would check only when its turn came.
+VERBS: dict[str, dict[str, tuple[str, ...]]] = {
+    "sample": {
+        "method": ("auto", "rejection", "slice", "adaptive"),
+        "rotation_prior": ("joint", "conditional", "uniform_irf"),
+    },
+    "estimate": {},
+    "bootstrap": {"method": ("auto", "residual", "wild", "block")},
+    "delta_method": {},
+    "anderson_rubin": {},
+    "robust_bounds": {
+        "method": ("auto", "exact", "optimization", "simulation"),
+        "quantity": ("irf", "fevd"),
+    },
+    "generate_coefficients": {"generator": ("src", "abs", "normal", "adaptive")},
+}
+_SIZES = {"draws": 1000, "candidates": 100_000}
+_OWN_KEYS = ("inference", "restrictions", "shocks", "normalize", "cumulative")
+
+
+@dataclass(frozen=True)
+class Method:
+    """One named identification: a verb, its arguments, and how its responses are shown."""
+
+    name: str
+    verb: str
+    restrictions: list[Any]
+    options: dict[str, Any]
+    shocks: dict[str, str]  # those to show, and what to call them; empty for all
+    normalize: tuple[str, float] | None
+    cumulative: bool
+
+    @property
+    def key(self) -> str:
+        return inside("identifications", self.name)
+
+    def verify(self, var: Any) -> None:
+        """Find what only a fitted VAR can show, such as a date outside the sample."""
+        with at(inside(self.key, "restrictions")):
+            if "restrictions" in inspect.signature(getattr(jsvar, self.verb)).parameters:
+                shocks = Identification.of(var, self.restrictions).shocks
+            else:
+                shocks = Problem.of(var, self.restrictions).context.shocks
+        vocabulary.known_names(list(self.shocks), inside(self.key, "shocks"), shocks, "shock")
+
+    def run(self, var: Any, **settings: Any) -> Any:
+        """`settings` replace the options, and are ignored by a verb that has no such parameter."""
+        verb = getattr(jsvar, self.verb)
+        parameters = inspect.signature(verb).parameters
+        shown = {"normalize": self.normalize, "cumulative": self.cumulative}
+        given = {n: v for n, v in (self.options | shown | settings).items() if n in parameters}
+        one = "proxy" in parameters and len(self.restrictions) == 1
+        with at(self.key):
+            return verb(var, self.restrictions[0] if one else self.restrictions, **given)
+
+
+def read_method(name: str, value: Any, series: Series, shared: dict[str, Any]) -> Method:
+    """`shared` holds the study's seed, horizon, normalize and cumulative."""
+    key = inside("identifications", name)
+    keys.label(name, key)
+    asked = keys.typed(value, key, dict).get("inference", "sample")
+    verb = keys.one_of(asked, inside(key, "inference"), VERBS, "kind of inference")
+    function = getattr(jsvar, verb)
+    without = [*list(inspect.signature(function).parameters)[:2], "devices", "progress", *_OWN_KEYS]
+    defaults = _SIZES | shared
+    options = keys.arguments(
+        function, value, key, without=without, extra=_OWN_KEYS, defaults=defaults
+    )
+    own = {name: options.pop(name) for name in _OWN_KEYS if name in options}
+    if "restrictions" not in own:
+        raise StudyError(f'{key}: Give its restrictions, such as [{{ type = "Recursive" }}].')
+    options = {n: _option(verb, n, v, inside(key, n), series) for n, v in options.items()}
+
+    normalize = shared["normalize"]
+    if "normalize" in own:
+        normalize = vocabulary.normalization(own["normalize"], inside(key, "normalize"), series)
+    if verb == "anderson_rubin" and normalize is None:
+        raise StudyError(f'{key}: These sets need a unit, such as normalize = ["rate", 0.25].')
+    if verb == "robust_bounds" and normalize is not None:
+        raise StudyError(
+            f"{key}: Robust bounds are for shocks of one standard deviation. Give this "
+            "identification normalize = false."
+        )
+    return Method(
+        name,
+        verb,
+        vocabulary.restrictions(own["restrictions"], inside(key, "restrictions"), series),
+        options,
+        _shown(own.get("shocks", {}), inside(key, "shocks")),
+        normalize,
+        keys.typed(own.get("cumulative", shared["cumulative"]), inside(key, "cumulative"), bool),
+    )
+
+
+def _option(verb: str, name: str, value: Any, key: str, series: Series) -> Any:
+    if name == "baseline":
+        return vocabulary.restrictions(value, key, series)
+    if name == "generator" and isinstance(value, dict):
+        return keys.built(jsvar.Calibrated, key, keys.arguments(jsvar.Calibrated, value, key))
+    if name in VERBS[verb]:
+        return keys.one_of(value, key, VERBS[verb][name], name)
+    with at(key):
+        if name == "level":
+            return check_level(value)
+        may_be_zero = name in ("seed", "horizon") or (verb, name) == ("robust_bounds", "draws")
+        return whole_number(value, name, 0 if may_be_zero else 1) if type(value) is int else value
+
+
+def _shown(value: Any, key: str) -> dict[str, str]:
+    if not isinstance(keys.typed(value, key, str, list, dict), dict):
+        listed = [value] if isinstance(value, str) else value
+        value = {keys.label(name, key): name for name in listed}
+    labels = [keys.label(label, key) for label in value.values()]
+    if len({*labels, "other", "baseline"}) < len(labels) + 2:
+        raise StudyError(f"{key}: Give each shock its own name, other than 'other' and 'baseline'.")
+    return value

@@ -1,0 +1,111 @@
+"""Restrictions from tables. Their keys are the classes' own parameters."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import jsvar
+from jsvar.cli._study import keys
+from jsvar.cli._study.keys import StudyError, at, inside
+from jsvar.cli._study.series import Series
+from jsvar.restrictions.base import Restriction
+
+# Custom holds a function, and a study file holds no code.
+RESTRICTIONS = {
+    name: kind
+    for name in dir(jsvar)
+    if name[0].isupper() and name != "Custom"
+    if isinstance(kind := getattr(jsvar, name), type) and issubclass(kind, Restriction)
+}
+_NAMING_VARIABLES = ("variable", "variables", "policy", "numerator", "denominator", "order")
+_MODELS = ("new_keynesian", "labor_search")
+_RANGE = re.compile(r"(\d{1,9}) *(?:-|\.\.|to) *(\d{1,9})", re.ASCII)
+
+
+def restrictions(value: Any, key: str, series: Series) -> list[Any]:
+    return [_restriction(entry, place, series) for entry, place in keys.entries(value, key)]
+
+
+def known_names(value: Any, key: str, known: Sequence[str], what: str) -> list[str]:
+    listed = value if isinstance(value, list) else [value]
+    return [keys.one_of(name, key, known, what) for name in listed]
+
+
+def normalization(value: Any, key: str, series: Series) -> tuple[str, float] | None:
+    if value is False:
+        return None
+    if not isinstance(value, list) or len(value) != 2:
+        raise StudyError(f'{key}: Expected a pair such as ["rate", 0.25], or false; got {value!r}.')
+    if not 0 < abs(keys.typed(value[1], key, float)) < 1e100:
+        raise StudyError(f"{key}: The size must be finite and not zero.")
+    return keys.one_of(value[0], key, series.variables.columns, "variable"), float(value[1])
+
+
+def _restriction(value: Any, key: str, series: Series, implied: str | None = None) -> Any:
+    name = keys.typed(value, key, dict).get("type", implied)
+    if name is None:
+        raise StudyError(f'{key}: Say which restriction this is, as in type = "Sign".')
+    if name == "Custom":
+        raise StudyError(f"{key}: Custom needs code, which a study never runs. Use it from Python.")
+    kind = RESTRICTIONS[keys.one_of(name, inside(key, "type"), RESTRICTIONS, "restriction")]
+    given = keys.arguments(kind, value, key, extra=["type"])
+    given.pop("type", None)
+    return keys.built(
+        kind, key, {n: _value(n, v, inside(key, n), series) for n, v in given.items()}
+    )
+
+
+def _value(name: str, value: Any, key: str, series: Series) -> Any:
+    if name in _NAMING_VARIABLES:
+        known_names(value, key, series.variables.columns, "variable")
+    match name, value:
+        case "shock" | "shocks", str() | list():
+            for shock in value if isinstance(value, list) else [value]:
+                keys.label(shock, key)
+        case "horizons", str() if value != "long_run":
+            return _horizons(value, key)
+        case "restrictions", _:
+            return restrictions(value, key, series)
+        case "shock_signs", _:
+            return [_restriction(*entry, series, "ShockSign") for entry in keys.entries(value, key)]
+        case "after", _:
+            return _restriction(value, key, series, "MaxShare")
+        case "instruments", _:
+            if series.instruments.empty:
+                raise StudyError(f"{key}: First list the series in an [instruments] table.")
+            chosen = known_names(value, key, series.instruments.columns, "instrument")
+            return series.instruments[chosen]
+        case "normalize", _:
+            return normalization(value, key, series)
+        case "lower" | "upper" | "beta", list():
+            return tuple(value)
+        case "A" | "B", list() if all(isinstance(row, list) for row in value):
+            return [[None if entry == "free" else entry for entry in row] for row in value]
+        case "target", {"model": _}:
+            return _model_response(value, key)
+    return value
+
+
+def _horizons(text: str, key: str) -> range:
+    if not (found := _RANGE.fullmatch(text)) or int(found[1]) > int(found[2]):
+        raise StudyError(
+            f'{key}: Cannot read {text!r}. Write "0 to 6", one number, a list such as [0, 4], or '
+            '"long_run".'
+        )
+    keys.within_limit("horizons", int(found[2]), key)
+    return range(int(found[1]), int(found[2]) + 1)
+
+
+def _model_response(value: dict[str, Any], key: str) -> Any:
+    required = ["model", "response", "quarters"]
+    given = keys.table(value, key, [*required, "shock", "parameters"], required)
+    make = getattr(jsvar.dsge, keys.one_of(given["model"], inside(key, "model"), _MODELS, "model"))
+    place = inside(key, "parameters")
+    parameters = keys.typed(given.get("parameters", {}), place, dict)
+    keys.within_limit("lags", parameters.get("anticipation"), place)
+    model = keys.built(make, place, parameters)
+    chosen = known_names(
+        given["response"], inside(key, "response"), model.response_names, "response"
+    )
+    with at(key):
+        return model.irf(given["quarters"], shock=given.get("shock"))[chosen].to_numpy()
