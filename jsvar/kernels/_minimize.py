@@ -82,7 +82,7 @@ def _best_of_starts(evaluate: Evaluate, parameters: Any, setup: Setup) -> Minimu
     blank = Minimum(still, none, none > 0, no, jnp.zeros((), int))
     fresh = _State(blank, zero, none, none, setup.inverse_hessian, still, zero, still, no)
 
-    def attempt(carry: tuple[Array, Array, Minimum]) -> tuple[Array, Array, Minimum]:
+    def attempt(carry: tuple) -> tuple:
         number, lowest, best = carry
         last = lax.while_loop(
             lambda state: ~state.done,
