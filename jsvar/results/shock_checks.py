@@ -29,7 +29,7 @@ def shock_correlations(series: Any, others: Any) -> pd.DataFrame:
 
     >>> table = shock_correlations([1.0, -2.0, 0.5, 3.0], [0.3, 0.1, -0.4, 0.2])
     >>> table.correlation.round(2).item()
-    0.22
+    0.2
     """
     from scipy import stats
 

@@ -9,6 +9,7 @@ import jsvar
 from jsvar import Match, Proxy, ProxyCorrelation, ShockSign, Sign
 from jsvar.restrictions.identification import Identification
 from jsvar.restrictions.instruments import Instruments
+from tests.inference.reference import regression
 from tests.restrictions import proxy_cases
 from tests.restrictions.proxy_cases import COEFS, IMPACT
 
@@ -118,6 +119,14 @@ def test_instrument_equations_are_least_squares_with_trends_exog_and_own_lags():
     np.testing.assert_allclose(row_factor @ row_factor.T, np.linalg.inv(x.T @ x)[:3, :3])
     np.testing.assert_allclose(root @ root.T, errors.T @ errors)
     assert dof == len(late) - 1
+
+
+def test_instruments_measure_the_shocks_under_a_volatility_path():
+    var = jsvar.fit(DATA, 1, volatility=jsvar.Volatility("2000-03", scales=[4, 2]))
+    y, x = (part / var.volatility.to_numpy()[:, None] for part in regression(DATA.to_numpy(), 1))
+    slopes = np.linalg.lstsq(np.column_stack([y, x, np.ones(len(y))]), INSTRUMENTS["surprise"][1:])
+    found = Instruments.of(var, INSTRUMENTS["surprise"]).posterior(1)
+    np.testing.assert_allclose(found.mean[:, 0], slopes[0][:3])
 
 
 def test_spare_instruments_are_combined_whatever_their_units():
