@@ -12,6 +12,7 @@ from jsvar.reduced_form.design import Design
 from jsvar.reduced_form.draws import SHORTEST_CHAIN
 
 ROLES = ("coefficients", "coefs", "exog_coefs", "covariance", "impact")
+_OUR_DIMENSIONS = ("lag", "response", "variable", "series", "term", "shock")
 _SYMMETRY = 1e-5  # on the correlation scale; wide enough for float32
 
 
@@ -131,7 +132,7 @@ def _in_order(values: Any, variables: Sequence[str], name: str) -> Any:
     """Follow labels where the draws have them, so that nothing is transposed or permuted."""
     if not isinstance(values, xr.DataArray):
         return values
-    ours = [dim for dim in ("lag", "response", "variable", "term", "shock") if dim in values.dims]
+    ours = [dim for dim in _OUR_DIMENSIONS if dim in values.dims]
     if len(ours) == values.ndim - 2:
         values = values.transpose("chain", "draw", *ours)
     for dim, labels in values.indexes.items():

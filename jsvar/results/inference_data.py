@@ -24,6 +24,7 @@ def to_arviz(svar: "SVAR", horizon: int | None = None) -> Any:
         {x.name: _by_chain(x, chains) for x in arrays if x.size},
         attrs={"inference_library": "jsvar", **facts},
     )
+    posterior = posterior.rename(variable="series")  # ArviZ 1.x keeps "variable" for itself
     data = svar.var._design.data
     observed = xr.DataArray(data.to_numpy(copy=True), {"date": data.index, "response": list(data)})
     tree = xr.DataTree.from_dict(

@@ -41,6 +41,7 @@ def test_independent_draws_form_one_chain(var):
     svar = jsvar.sample(jsvar.fit(var.data, 2), SIGNS, draws=300, seed=0)
     converted = svar.to_arviz(horizon=2)
     assert converted.posterior["irf"].shape == (1, 300, 3, 3, 1)
+    assert len(az.summary(converted, kind="stats")) == 18 + 3 + 9 + 9 + 9
     assert converted.posterior.attrs["ess"] == svar.diagnostics.ess
     np.testing.assert_array_equal(converted.observed_data["data"], var.data)
 
@@ -51,12 +52,13 @@ def test_it_comes_back_unchanged(var, svar):
     assert back.chains == 3
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning:arviz_plots")
 @pytest.mark.parametrize("name", ["plot_trace", "plot_forest"])
 def test_arviz_plots_it(svar, name):
     import matplotlib.pyplot as plt
 
     before = set(plt.get_fignums())
-    getattr(az, name)(svar.to_arviz(), var_names=["exog_coefs"], backend="matplotlib")
+    getattr(az, name)(svar.to_arviz(), var_names=["covariance"], backend="matplotlib")
     (number,) = set(plt.get_fignums()) - before
     assert any(panel.lines or panel.collections for panel in plt.figure(number).axes)
     plt.close(number)
