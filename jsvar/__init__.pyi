@@ -4,7 +4,7 @@ from . import datasets as datasets
 from . import dsge as dsge
 from . import kernels as kernels
 from . import numpyro as numpyro
-from ._checkpoints import checkpoints as checkpoints
+from ._runtime.checkpoints import checkpoints as checkpoints
 from .data.reading import read_data as read_data
 from .errors import ArgumentError as ArgumentError
 from .errors import DataError as DataError

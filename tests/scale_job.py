@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import jsvar
+from jsvar._runtime import cluster
 
 parser = argparse.ArgumentParser()
 parser.add_argument("output")
@@ -29,8 +30,8 @@ if options.rank is not None:
     )
 
 if options.die_after_swaps:
-    swap, swaps = jsvar._cluster.swap, iter(range(options.die_after_swaps))
-    jsvar._cluster.swap = lambda nest: os._exit(9) if next(swaps, None) is None else swap(nest)
+    swap, swaps = cluster.swap, iter(range(options.die_after_swaps))
+    cluster.swap = lambda nest: os._exit(9) if next(swaps, None) is None else swap(nest)
 
 var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
 signs = [jsvar.Sign("m", "rate", "+", range(2)), jsvar.Sign("m", "prices", "-", range(2))]

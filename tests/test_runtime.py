@@ -51,7 +51,7 @@ def test_any_number_of_rows_is_padded_into_one_program(x64, parallel):
 )
 def test_lapack_is_never_batched(x64, method, one_at_a_time):
     matrices = np.random.default_rng(0).normal(size=(40, 3, 3)) + 4 * np.eye(3)
-    program = _runtime._call_batch.lower(invert, (method,), None, matrices[:16]).as_text()
+    program = _runtime.batches._call_batch.lower(invert, (method,), None, matrices[:16]).as_text()
     calls = [line for line in program.splitlines() if "@lapack" in line]
     assert bool(calls) == one_at_a_time
     assert not any("16x3x3" in call for call in calls)
@@ -63,7 +63,7 @@ def test_lapack_is_never_batched(x64, method, one_at_a_time):
     "name", ["cholesky", "eigh", "eigvals", "inv", "pinv", "qr", "slogdet", "svd"]
 )
 def test_each_factorisation_is_recognised(name):
-    assert _runtime._calls_lapack(jax.make_jaxpr(getattr(jnp.linalg, name))(np.eye(5)))
+    assert _runtime.batches._calls_lapack(jax.make_jaxpr(getattr(jnp.linalg, name))(np.eye(5)))
 
 
 def test_workers_keep_order_and_use_float64_without_leaking_it():
@@ -98,7 +98,7 @@ def test_devices_are_checked():
 
 
 def test_memory_is_refused_with_both_sizes(monkeypatch):
-    monkeypatch.setattr(_runtime, "available_memory", lambda: 2 * 10**9)
+    monkeypatch.setattr(_runtime.memory, "available_memory", lambda: 2 * 10**9)
     _runtime.require_memory(25 * 10**7, "This", "Ask for less.")
     with pytest.raises(jsvar.ResourceError, match=r"This would take 8.0 GB.* 2.0 GB.*Ask for less"):
         _runtime.require_memory(10**9, "This", "Ask for less.")

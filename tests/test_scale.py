@@ -12,7 +12,7 @@ import pytest
 
 import jsvar
 from jsvar import _runtime
-from jsvar._packing import pack, unpack
+from jsvar._runtime.packing import pack, unpack
 from jsvar.inference import rejection
 from jsvar.inference.weights import Weights
 
@@ -81,7 +81,7 @@ def test_accelerator_batches_are_large_but_fit_in_memory(monkeypatch):
 
 @pytest.mark.slow
 def test_hot_kernels_lower_for_cuda_without_leaving_the_device(var, monkeypatch):
-    call, lowered = _runtime._call_batch, {}
+    call, lowered = _runtime.batches._call_batch, {}
 
     def recording(function, *arguments):
         if (name := (function.__module__, function.__name__)) not in lowered:
@@ -89,7 +89,7 @@ def test_hot_kernels_lower_for_cuda_without_leaving_the_device(var, monkeypatch)
             lowered[name] = traced.lower(lowering_platforms=("cuda",)).as_text()
         return call(function, *arguments)
 
-    monkeypatch.setattr(_runtime, "_call_batch", recording)
+    monkeypatch.setattr(_runtime.batches, "_call_batch", recording)
     narrative = jsvar.Contribution("m", "rate", "1979-10", "largest")
     svar = jsvar.sample(var, [*SIGNS, jsvar.Zero("m", "output"), narrative], draws=10, seed=0)
     jsvar.sample(var, SIGNS, draws=10, seed=0)

@@ -23,7 +23,7 @@ from jsvar.inference.target import Noise, Seed, Stream, Target
 from jsvar.kernels._linalg import cholesky
 from jsvar.kernels.noise import uniform_pair
 from jsvar.kernels.rotations import orthonormalize, unit_residual
-from jsvar.restrictions.draw import Draw, static
+from jsvar.restrictions.draw import Draw, static, traced
 from jsvar.restrictions.response_moments import cholesky_rotation
 from jsvar.results.outputs import Parameters
 
@@ -40,7 +40,7 @@ _FEWEST_POINTS = 4  # for each such number; with fewer the hard restrictions are
 class AimedTarget(Target):
     """The same posterior, with the columns of the `aimed` shocks drawn from a mixture."""
 
-    mixture: Mixture
+    mixture: Mixture = traced()
     aimed: tuple[int, ...] = static()
 
     def rotation_noise(self, ticket: Array, columns: int) -> Float[Array, "rows n"]:

@@ -7,8 +7,8 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from jsvar._checkpoints import resumed
 from jsvar._runtime import Devices, in_parallel
+from jsvar._runtime.checkpoints import resumed
 
 T = TypeVar("T")
 

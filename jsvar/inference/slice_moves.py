@@ -154,7 +154,7 @@ def _turns(target: Target, base: Draw, normals: Array, address: Address) -> tupl
         return (draw, turned(rotation, cos, sin, n)), jnp.where(found, pick + 1, len(inside))
 
     start = orthonormalize(jnp.concatenate([normals, table[count:]])).T
-    moves = (own, towards, jnp.cos(angles.T), jnp.sin(angles.T))
+    moves: Any = (own, towards, jnp.cos(angles.T), jnp.sin(angles.T))
     (_, end), tried = lax.scan(turn, (base.rotate(start), start), moves)
     # Gram-Schmidt commutes with a rotation, so turning the noise turns its columns.
     return normals @ start @ end.T, Effort(count, tried.sum())

@@ -97,7 +97,7 @@ def sources(
 ) -> tuple[Conjugate | Stored, Conjugate | None]:
     """The sources of the VAR's parameters and of the instruments' loadings."""
     posterior, instruments = identified.var.posterior, identified.instruments
-    loadings = instruments and instruments.posterior(identified.instrumented)
+    loadings = instruments.posterior(identified.instrumented) if instruments else None
     if uniform_irf:
         posterior, loadings = _flat_in_responses(identified, loadings)
     source = (
@@ -105,7 +105,7 @@ def sources(
         if isinstance(posterior, PosteriorDraws)
         else Conjugate.of(posterior, lead)
     )
-    return source, loadings and Conjugate.of(loadings)
+    return source, Conjugate.of(loadings) if loadings else None
 
 
 def _flat_in_responses(

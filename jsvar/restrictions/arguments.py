@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jsvar._checks import finite_number, flag, whole_number
+from jsvar._checks import finite_number, flag, one_name, whole_number
 from jsvar._runtime import require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.restrictions.base import Context, Quantity
@@ -34,6 +34,20 @@ def check_horizons(horizons: Any, cumulative: Any = False) -> Any:
     if not listed:
         raise ArgumentError("horizons is empty. Use 0 for impact, or range(6) for 0 to 5.")
     return tuple(sorted({whole_number(horizon, "A horizon") for horizon in listed}))
+
+
+def check_normalize(normalize: Any) -> tuple[str, float] | None:
+    if normalize is None:
+        return None
+    if not isinstance(normalize, tuple | list) or len(normalize) != 2:
+        raise ArgumentError(f"normalize must be a pair such as ('rate', 0.25); got {normalize!r}.")
+    size = finite_number(normalize[1], "The size in normalize")
+    if abs(size) < 1e-12:
+        raise ArgumentError(
+            f"The normalising response is {size:g}, at or near zero, which would erase every "
+            "response. Give the size of the impact on a variable that the shock moves."
+        )
+    return one_name(normalize[0], "The variable in normalize"), size
 
 
 def check_limits(lower: Any, upper: Any) -> None:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jsvar._checks import position
 from jsvar.data.dates import DateLike
 from jsvar.reduced_form.model import ReducedForm
-from jsvar.restrictions.draw import Draw, Needs, static
+from jsvar.restrictions.draw import Draw, Needs, static, traced
 from jsvar.restrictions.instruments import Instruments
 
 Kind = Literal["margin", "zero", "log_weight"]
@@ -40,7 +40,7 @@ class Condition:
     """
 
     function: Callable[..., Array] = static()
-    parameters: Any = dataclasses.field()
+    parameters: Any = traced()
     options: tuple = static()
     shocks: tuple[int, ...] = static()
     """The named shocks whose sign can change the result."""
@@ -120,7 +120,7 @@ class PointRule:
     """
 
     function: Callable[..., Array] = static()
-    parameters: Any = dataclasses.field()
+    parameters: Any = traced()
     options: tuple = static()
     needs: Needs = static()
     """Which lags of `coefs` are read."""

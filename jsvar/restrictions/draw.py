@@ -22,6 +22,11 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
+def traced() -> Any:
+    """A required field that is a pytree's data. After a `static` one, mypy needs this spelt out."""
+    return dataclasses.field()
+
+
 @dataclass(frozen=True)
 class Needs:
     """What a condition reads from a draw. Methods plan their work from this alone."""

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float
 
-from jsvar._checks import choice, finite_number, names, one_name, position, warn, whole_number
+from jsvar._checks import choice, names, position, warn, whole_number
 from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels._linalg import cholesky, divide_by_upper
-from jsvar.restrictions.arguments import LONG_RUN, check_horizons
+from jsvar.restrictions.arguments import LONG_RUN, check_horizons, check_normalize
 from jsvar.restrictions.base import Condition, Context, Restriction
 from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.identification import Identification
@@ -85,7 +85,7 @@ class Match(Restriction):
             variable=variables,
             target=paths.reshape(len(paths), *(size for size in paths.shape[1:] if size > 1)),
             average=whole_number(self.average, "average", 1),
-            normalize=_checked_normalize(self.normalize),
+            normalize=check_normalize(self.normalize),
             covariance=choice(self.covariance, ("diagonal", "full"), "covariance"),
             horizons=None if self.horizons is None else check_horizons(self.horizons),
         )
@@ -217,8 +217,8 @@ class Match(Restriction):
             )
         variables = identified.var.variables
         for zero in identified.of_kind("zero"):
-            shock = identified.shocks[zero.shocks[0]]
-            if zero.linear != "responses" or shock not in self.shock:
+            shock = identified.shocks[zero.shocks[0]] if zero.linear == "responses" else None
+            if shock not in self.shock:
                 continue
             lone = zero.parameters[np.count_nonzero(zero.parameters, axis=(1, 2)) == 1]
             still = [variables[row] for row in np.flatnonzero(lone[:, 0].any(axis=0))]
@@ -325,20 +325,6 @@ def _smallest_eigenvalue(kernel: _Kernel) -> float:
     covariance = np.asarray(jax.jit(means_and_covariance)(kernel.moments, columns, kernel.size)[1])
     spread = np.sqrt(np.diag(covariance))
     return np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0]
-
-
-def _checked_normalize(normalize: Any) -> tuple[str, float] | None:
-    if normalize is None:
-        return None
-    if not isinstance(normalize, tuple | list) or len(normalize) != 2:
-        raise ArgumentError(f"normalize must be a pair such as ('rate', 0.25); got {normalize!r}.")
-    size = finite_number(normalize[1], "The size in normalize")
-    if abs(size) < 1e-12:
-        raise ArgumentError(
-            f"The normalising response is {size:g}, at or near zero, which would erase every "
-            "response. Give the target's impact on a variable that its shock moves."
-        )
-    return one_name(normalize[0], "The variable in normalize"), size
 
 
 def _checked_svar(svar: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -113,7 +113,7 @@ def _contribution_margins(
     scales: Array, draw: Draw, shock: int, variable: int, rows: tuple[int, ...], kind: str
 ) -> Array:
     latest_first = (draw.shocks_at(rows) * scales[:, None])[::-1]
-    parts = sum(draw.responses[h, variable] * latest_first[h] for h in range(len(rows)))
+    parts: Any = sum(draw.responses[h, variable] * latest_first[h] for h in range(len(rows)))
     own, others = jnp.abs(parts[shock]), jnp.concatenate([parts[:shock], parts[shock + 1 :]])
     if kind == "unfolded":  # a sum of sizes is the largest sum under any choice of signs
         return own - np.array(list(itertools.product((-1.0, 1.0), repeat=len(others)))) @ others

@@ -39,8 +39,8 @@ def cell_vectors(
 def linearized(coefficients: Array, covariance: Array, cells: Array) -> tuple[Array, Array, Array]:
     """`cell_vectors`, and its Jacobians in the lag coefficients and in the covariance."""
     vectors = functools.partial(cell_vectors, cells=cells)
-    slopes = jax.jacrev(vectors, (0, 1))(coefficients, covariance)
-    return vectors(coefficients, covariance), *slopes
+    by_lags, by_covariance = jax.jacrev(vectors, (0, 1))(coefficients, covariance)
+    return vectors(coefficients, covariance), by_lags, by_covariance
 
 
 @float64

@@ -22,7 +22,7 @@ def read_paths(target: Any, variables: Sequence[str], shocks: Sequence[str]) -> 
     try:
         if np.iscomplexobj(target):
             raise TypeError("some are complex")
-        paths = np.ma.filled(np.ma.array(target, dtype=float, copy=True), np.nan)
+        paths: np.ndarray = np.ma.filled(np.ma.array(target, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError) as error:
         raise ArgumentError(
             "target must hold real numbers, in paths of one length, such as "

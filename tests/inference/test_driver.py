@@ -30,7 +30,7 @@ def test_a_seed_gives_the_same_draws_for_any_cores_and_chunks(monkeypatch, name)
     case, options = RUNS[name]
     expected, chunks = case.sample(**options), Driver.chunks
     for cores, size, seconds in [(1, 101, 0), (5, 7, np.inf)]:
-        monkeypatch.setattr("jsvar._runtime.core_count", lambda cores=cores: cores)
+        monkeypatch.setattr("jsvar._runtime.parallel.core_count", lambda cores=cores: cores)
         monkeypatch.setattr("jsvar.inference.driver._CHUNK_SECONDS", seconds)
 
         def cut(driver, work, _, *rest, size=size, **named):

@@ -1,0 +1,136 @@
+"""Running a one-draw function over many draws, in batches of a fixed size."""
+
+import functools
+import itertools
+import math
+import re
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import AxisType, Mesh, PartitionSpec
+
+from jsvar._runtime.cluster import spans_processes
+from jsvar._runtime.parallel import Devices, core_count, in_parallel, local_devices, worker_devices
+
+_BATCH_FLOATS = 2**18  # working set of one call: about a core's cache, and a few milliseconds
+_ACCELERATOR_FLOATS = 2**26
+_LAPACK = re.compile(
+    "cholesky|eigh?|geqp3|geqrf|hessenberg|householder_product|lu|ormqr|qr|schur|svd"
+    "|triangular_solve|tridiagonal|tridiagonal_solve"
+)
+
+
+def batch_size(floats_per_row: int) -> int:
+    """Rows for one device: a power of two set by the model, so more draws never recompile.
+
+    A CPU is fastest on what fits its cache. An accelerator needs a large batch to be busy at all.
+    """
+    floats, most = _BATCH_FLOATS, 14
+    if jax.default_backend() != "cpu":
+        limit = min((d.memory_stats() or {}).get("bytes_limit", 2**32) for d in jax.local_devices())
+        # Room for every thread's batch, and for XLA's temporaries at eight times the estimate.
+        floats, most = min(_ACCELERATOR_FLOATS, limit // (8 * 8 * core_count())), 20
+    return 2 ** int(np.clip(math.log2(floats / max(floats_per_row, 1)), 0, most))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 4))
+def _call_batch(
+    function: Callable[..., Any], options: tuple, shared: Any, rows: Any, devices: tuple = ()
+) -> Any:
+    def on_one_device(shared: Any, rows: Any) -> Any:
+        one_row = jax.jit(lambda row: function(shared, row, *options))
+        if (devices[0].platform if devices else jax.default_backend()) == "cpu":
+            traced = one_row.trace(jax.tree.map(lambda column: column[0], rows))
+            if _calls_lapack(traced.jaxpr):  # batches of these can deadlock: see kernels._linalg
+                return jax.lax.map(one_row, rows)
+        return jax.vmap(one_row)(rows)
+
+    if len(devices) < 2:
+        return on_one_device(shared, rows)
+    mesh = Mesh(np.array(devices), ("rows",), axis_types=(AxisType.Auto,))
+    split = PartitionSpec("rows")
+    # check_vma would reject loops that start from a constant.
+    return jax.shard_map(
+        on_one_device,
+        mesh=mesh,
+        in_specs=(PartitionSpec(), split),
+        out_specs=split,
+        check_vma=False,
+    )(shared, rows)
+
+
+def _calls_lapack(program: Any) -> bool:
+    return any(
+        _LAPACK.fullmatch(step.primitive.name)
+        or any(map(_calls_lapack, jax.tree.leaves(step.params)))
+        for step in getattr(program, "eqns", ())
+    )
+
+
+def map_rows(
+    function: Callable[..., Any],
+    shared: Any,
+    rows: Any,
+    *options: Any,
+    size: int,
+    parallel: bool = True,
+    devices: Devices = None,
+    resumable: bool = False,
+) -> Any:
+    """Stack `function(shared, row, *options)` over the leading axis of `rows`, as NumPy arrays.
+
+    `shared`, `rows` and the result are pytrees. `function` and `options` are static: pass a
+    module-level function, or every call compiles again. Rows go in batches of `size` a device, the
+    last one padded. `parallel=False` is for code that already runs inside `in_parallel`, and uses
+    its devices. `resumable` work is kept under `jsvar.checkpoints`.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+    local = local_devices(devices) if parallel else worker_devices()
+    step = size * max(len(local), 1)
+    # Processes must cut the rows alike, however many devices each has.
+    span = (
+        size * len(devices) // jax.process_count() if devices and spans_processes(devices) else step
+    )
+
+    def padded(column: np.ndarray, start: int, stop: int) -> np.ndarray:
+        part = column[start:stop]
+        return part if len(part) == step else part[np.arange(step) % len(part)]
+
+    def compute(start: int, stop: int) -> Any:
+        batch = jax.tree.map(lambda column: padded(column, start, stop), rows)
+        results = _call_batch(function, options, shared, batch, local if len(local) > 1 else ())
+        return jax.tree.map(lambda part: np.asarray(part)[: stop - start], results)
+
+    def task(first: int) -> list[Any]:
+        last = min(first + span, count)
+        return [compute(start, min(start + step, last)) for start in range(first, last, step)]
+
+    starts, inputs = range(0, count, span), (function, options, shared, rows, span)
+    tasks = (
+        in_parallel(task, starts, devices, inputs if resumable else None)
+        if parallel
+        else (task(s) for s in starts)
+    )
+    result, filled = None, 0
+    with closing(tasks):
+        for batch in itertools.chain.from_iterable(tasks):
+            if result is None:
+                result = jax.tree.map(lambda p: np.empty((count, *p.shape[1:]), p.dtype), batch)
+            for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(batch), strict=True):
+                whole[filled : filled + len(part)] = part
+            filled += len(part)
+    return result
+
+
+def compile_ahead(
+    function: Callable[..., Any], shared: Any, row: Any, *, size: int, devices: Devices = None
+) -> None:
+    """Start compiling a later `map_rows` on another core. Any error is left for that call."""
+    local = local_devices(devices) or None
+    pool = ThreadPoolExecutor(1, thread_name_prefix="jsvar")
+    pool.submit(map_rows, function, shared, row, size=size, devices=local)
+    pool.shutdown(wait=False)

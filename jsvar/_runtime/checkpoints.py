@@ -1,0 +1,115 @@
+"""Keeping finished work on disk, so that an interrupted run resumes with the same draws."""
+
+import hashlib
+import os
+import re
+import struct
+import zlib
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import jax
+import numpy as np
+
+from jsvar._runtime.cluster import spans_processes, swap
+from jsvar._runtime.packing import pack, unpack
+from jsvar.errors import ArgumentError, ResourceError
+
+_HEADER = struct.Struct("<QI")  # a record's length and checksum
+_folder: ContextVar[Path | None] = ContextVar("checkpoint folder", default=None)
+
+
+@contextmanager
+def checkpoints(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """Record the work of `sample`, `bootstrap` and `robust_bounds` in `folder` as it finishes.
+
+    If the program is killed, run it again: it reads back what was done, goes on from there, and
+    gives the same draws as an unbroken run. Records are named by a hash of all that went into
+    them, so changed data or settings never pick up stale work. Delete the folder when done.
+    """
+    if not isinstance(folder, str | os.PathLike):
+        raise ArgumentError(f"folder must be a path; got {folder!r}.")
+    with _reporting_disk_errors(Path(folder)):
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    token = _folder.set(Path(folder).resolve())
+    try:
+        yield
+    finally:
+        _folder.reset(token)
+
+
+def resumed(
+    inputs: Any,
+    produce: Callable[[int, Any], Generator[Any, None, None]],
+    devices: Sequence[Any] | None = None,
+) -> Generator[Any, None, None]:
+    """Yield the results recorded for `inputs`, then record and yield the rest.
+
+    `produce(count, last)` gives the results that follow the `count` recorded ones.
+    """
+    folder, count, last = _folder.get(), 0, None
+    if folder is None:
+        yield from produce(count, last)
+        return
+    path, intact = folder / f"{_fingerprint(inputs)}.part", 0
+    writer = not spans_processes(devices) or jax.process_index() == 0
+    if path.exists():
+        with _reporting_disk_errors(folder), path.open("rb") as file:
+            while (record := _read(file)) is not None:
+                count, last, intact = count + 1, unpack(record), file.tell()
+                yield last
+    if spans_processes(devices) and len(set(swap(count))) > 1:
+        raise ResourceError(
+            f"The processes found different checkpoints in {folder}. They must all see one "
+            "folder, and use the same data and settings."
+        )
+    if not writer:
+        yield from produce(count, last)
+        return
+    with _reporting_disk_errors(folder), path.open("ab") as file:
+        file.truncate(intact)  # whatever follows was cut short
+        with closing(produce(count, last)) as results:
+            for result in results:
+                record = pack(result)
+                file.write(_HEADER.pack(len(record), zlib.crc32(record)) + record)
+                file.flush()
+                yield result
+
+
+def _read(file: BinaryIO) -> bytes | None:
+    header = file.read(_HEADER.size)
+    if len(header) < _HEADER.size:
+        return None
+    length, checksum = _HEADER.unpack(header)
+    if not 0 < length <= os.fstat(file.fileno()).st_size:
+        return None
+    record = file.read(length)
+    return record if len(record) == length and zlib.crc32(record) == checksum else None
+
+
+def _fingerprint(inputs: Any) -> str:
+    leaves, structure = jax.tree.flatten(inputs)
+    digest = hashlib.sha256(f"{version('jsvar')} {jax.__version__}".encode())
+    # Functions print with their address, which changes from run to run.
+    digest.update(re.sub(r" at 0x\w+", "", str(structure)).encode())
+    for leaf in leaves:
+        if isinstance(leaf, np.ndarray | np.generic | jax.Array):
+            digest.update(f"{leaf.dtype}{leaf.shape}".encode() + np.asarray(leaf).tobytes())
+        else:
+            digest.update(re.sub(r" at 0x\w+", "", repr(leaf)).encode())
+    return digest.hexdigest()[:32]
+
+
+@contextmanager
+def _reporting_disk_errors(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ResourceError(
+            f"Cannot keep checkpoints in {folder}: {error.strerror}. Free some space or choose "
+            "another folder; what was recorded there is still good."
+        ) from error

@@ -1,0 +1,109 @@
+"""Spreading tasks over cores, devices and processes, in double precision."""
+
+import functools
+import itertools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+
+from jsvar._runtime.checkpoints import resumed
+from jsvar._runtime.cluster import shared_out, spans_processes
+from jsvar.errors import ArgumentError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Devices = Sequence[Any] | None
+
+_worker = threading.local()
+
+
+def float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` in double precision, leaving the caller's JAX settings alone."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def check_devices(devices: Any) -> Devices:
+    if devices is None:
+        return None
+    chosen = list(devices) if isinstance(devices, Iterable) else [devices]
+    known = jax.devices() + jax.devices("cpu")
+    valid = chosen and all(device in known for device in chosen)
+    if not valid or len(set(chosen)) < len(chosen) or len({d.platform for d in chosen}) > 1:
+        raise ArgumentError(f"devices must be a list taken from jax.devices(); got {devices!r}.")
+    processes = {device.process_index for device in chosen}
+    if processes not in ({jax.process_index()}, set(range(jax.process_count()))):
+        raise ArgumentError("devices must all be this process's own, or cover every process.")
+    return chosen
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def local_devices(devices: Devices) -> tuple[Any, ...]:
+    """This process's share of `devices`; empty for JAX's default device."""
+    return tuple(d for d in devices or () if d.process_index == jax.process_index())
+
+
+def worker_devices() -> tuple[Any, ...]:
+    """Inside `in_parallel`, the local devices that it was given."""
+    return getattr(_worker, "devices", ())
+
+
+def in_parallel(
+    work: Callable[[Any], T], tasks: Iterable[Any], devices: Devices = None, inputs: Any = None
+) -> Generator[T, None, None]:
+    """Yield `work(task)` in order, using all cores, devices and processes, in float64.
+
+    Close the generator to drop the tasks still queued. `inputs` is a pytree of all that the
+    results depend on. Given that, they are kept under `jsvar.checkpoints`.
+    """
+    threads = functools.partial(_on_threads, work, devices=local_devices(devices))
+
+    def after(count: int, _: Any = None) -> Generator[T, None, None]:
+        rest = itertools.islice(tasks, count, None)
+        yield from (
+            shared_out(threads, rest, core_count()) if spans_processes(devices) else threads(rest)
+        )
+
+    return after(0) if inputs is None else resumed(inputs, after, devices)
+
+
+def _on_threads(
+    work: Callable[[Any], T], tasks: Iterable[Any], devices: tuple[Any, ...]
+) -> Generator[T, None, None]:
+    """XLA rarely spreads small operations over cores, but a jitted call releases the GIL.
+
+    The caller only waits, so Ctrl-C reaches it at once.
+    """
+    default = devices[0] if devices else jax.config.values["jax_default_device"]
+    workers = core_count()
+
+    @float64
+    def run(task: Any) -> T:
+        _worker.devices = devices
+        with jax.default_device(default):
+            return work(task)
+
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="jsvar")
+    running: deque[Future[T]] = deque()
+    try:
+        for task in tasks:
+            running.append(pool.submit(run, task))
+            if len(running) > workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
