@@ -16,14 +16,16 @@ from jsvar.errors import ArgumentError
 
 REPORT, RECORD = "report.html", "run.json"
 _PARTS = ("draws", "tables", "figures")
-_OWN_FILE = re.compile(rf"({'|'.join(_PARTS)})/[\w-]+\.(nc|csv|png|pdf)")
-_LONGEST_STEM = 40  # characters, which may take four bytes each
+_OWN_FILE = re.compile(rf"({'|'.join(_PARTS)})/[\w-]+\.(nc|csv|png|pdf)", re.ASCII)
+_LONGEST_STEM = 40
 
 
 def stem(number: int, name: str) -> str:
-    """A piece of a file name that is safe everywhere. The number keeps like names apart."""
-    words = re.findall(r"\w+", unicodedata.normalize("NFKC", name).lower())
-    return "-".join([str(number), *words])[:_LONGEST_STEM].rstrip("-")
+    """A piece of a file name that every system can hold. The number keeps names apart."""
+    words = re.findall(
+        r"\w+", unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    )
+    return "-".join([str(number), *words]).lower()[:_LONGEST_STEM].rstrip("-")
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

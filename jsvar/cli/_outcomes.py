@@ -1,7 +1,7 @@
 """What one identification gave, with the shocks that the study asked to see."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -81,15 +81,16 @@ def _renamed(svar: SVAR, shocks: dict[str, str]) -> SVAR:
 
 
 @contextmanager
-def noting_warnings(notes: list[str]) -> Iterator[None]:
-    """Keep our warnings for the report, and show each once as usual."""
+def noting_warnings(notes: list[str], shown: Container[str] = ()) -> Iterator[None]:
+    """Keep our warnings for the report, and show once those not already `shown`."""
     with warnings.catch_warnings():
         show = warnings.showwarning
 
         def note(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
             if str(message) not in notes:
                 notes.extend([str(message)] if issubclass(category, JsvarWarning) else [])
-                show(message, category, *where, **more)
+                if str(message) not in shown:
+                    show(message, category, *where, **more)
 
         warnings.simplefilter("always", JsvarWarning)
         warnings.showwarning = note  # type: ignore[assignment]

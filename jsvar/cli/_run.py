@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 
-from jsvar._checkpoints import checkpoints
+from jsvar._runtime.checkpoints import checkpoints
 from jsvar.cli._folder import REPORT, Folder
 from jsvar.cli._outcomes import Outcome, noting_warnings
 from jsvar.cli._study import read_study
@@ -53,7 +53,7 @@ def run(options: argparse.Namespace) -> None:
     with checkpoints(folder.checkpoints):
         for number, method in enumerate(study.methods, 1):
             say(f"{number} of {len(study.methods)}: {method.name}")
-            with noting_warnings(own := []):  # type: ignore[var-annotated]
+            with noting_warnings(own := [], notes):  # type: ignore[var-annotated]
                 result = method.run(var, devices=devices if devices[1:] else None, progress=leader)
             outcomes.append(Outcome(method, result, own))
     if options.distributed:

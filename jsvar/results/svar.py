@@ -10,11 +10,12 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jsvar._checks import finite_number, flag, names, position, whole_number
+from jsvar._checks import flag, names, position, whole_number
 from jsvar._runtime import batch_size, float64, map_rows, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.arguments import check_normalize
 from jsvar.restrictions.draw import Observations
 from jsvar.results import outputs
 from jsvar.results.diagnostics import Diagnostics
@@ -101,7 +102,8 @@ class SVAR:
             "response": self.var.variables,
             "shock": self.shock_names,
         }
-        scaled = self._parameters if normalize is None else self._normalized(normalize)
+        unit = check_normalize(normalize)
+        scaled = self._parameters if unit is None else self._normalized(unit)
         options = (horizon, flag(cumulative, "cumulative"))
         return self._output("irf", outputs.responses, options, shape, scaled)
 
@@ -235,14 +237,8 @@ class SVAR:
     def _split(self) -> tuple[np.ndarray, np.ndarray]:
         return split_coefficients(self._parameters.coefficients, self.var.lags)  # type: ignore[return-value]
 
-    def _normalized(self, normalize: Any) -> Parameters:
-        if not isinstance(normalize, tuple | list) or len(normalize) != 2:
-            raise ArgumentError(
-                f"normalize must be a pair such as ('rate', 0.25); got {normalize!r}."
-            )
-        name, size = normalize[0], finite_number(normalize[1], "The size in normalize")
-        if size == 0:
-            raise ArgumentError("The size in normalize is zero, which would erase every response.")
+    def _normalized(self, normalize: tuple[str, float]) -> Parameters:
+        name, size = normalize
         variable, shown = position(name, self.var.variables, "variable"), len(self.shock_names)
         row = self._parameters.impact[:, variable]
         still = np.abs(row[:, :shown]) <= _ROUNDING * np.linalg.norm(row, axis=1, keepdims=True)

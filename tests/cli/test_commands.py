@@ -99,7 +99,7 @@ def test_names_stay_text(out):
     for name in filter(lambda name: name.endswith(".csv"), files):
         assert not re.search(r"(^|,)=", files[name].decode(), re.MULTILINE), name
     assert f"{DOLLARS}," in files["tables/responses.csv"].decode()
-    assert [stem(2, "产出/CON."), stem(3, ".."), len(stem(4, "x" * 300))] == ["2-产出-con", "3", 40]
+    assert [stem(2, "产出/CÓN."), stem(3, ".."), len(stem(4, "x" * 300))] == ["2-con", "3", 40]
 
 
 def test_the_report_in_a_browser(out, tmp_path):

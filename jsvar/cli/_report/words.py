@@ -71,6 +71,7 @@ def about_model(var: Any) -> list[str]:
         p_value = var.portmanteau(lags)["p_value"]
     except JsvarError:
         return [*sentences, "The sample is too short to test stability and the residuals."]
+    shown = "below 0.001" if p_value < 0.001 else f"{p_value:.3f}"
     stability = "responses die out" if root < 1 else "some responses do not die out"
     verdict = (
         "still correlated over time, so more lags or variables may be needed"
@@ -79,8 +80,8 @@ def about_model(var: Any) -> list[str]:
     )
     return [
         *sentences,
-        f"At least squares the largest root is {root:.4f}, so {stability}.",
-        f"The residuals are {verdict} (portmanteau test to lag {lags}: p-value {p_value:.3f}).",
+        f"The largest root of the least-squares fit is {root:.4f}, so {stability}.",
+        f"The residuals are {verdict} (portmanteau test to lag {lags}: p-value {shown}).",
     ]
 
 

@@ -8,6 +8,7 @@ import jsvar
 from jsvar.cli._study import keys
 from jsvar.cli._study.keys import StudyError, at, inside
 from jsvar.cli._study.series import Series
+from jsvar.restrictions.arguments import check_normalize
 from jsvar.restrictions.base import Restriction
 
 # Custom holds a function, and a study file holds no code.
@@ -36,9 +37,9 @@ def normalization(value: Any, key: str, series: Series) -> tuple[str, float] | N
         return None
     if not isinstance(value, list) or len(value) != 2:
         raise StudyError(f'{key}: Expected a pair such as ["rate", 0.25], or false; got {value!r}.')
-    if not 0 < abs(keys.typed(value[1], key, float)) < 1e100:
-        raise StudyError(f"{key}: The size must be finite and not zero.")
-    return keys.one_of(value[0], key, series.variables.columns, "variable"), float(value[1])
+    keys.one_of(value[0], key, series.variables.columns, "variable")
+    with at(key):
+        return check_normalize(value)
 
 
 def _restriction(value: Any, key: str, series: Series, implied: str | None = None) -> Any:
