@@ -81,14 +81,6 @@ class Adapted(NamedTuple):
 def adapted(target: Target, request: Request, method: str) -> Adapted | None:
     """`target` with a fitted proposal, or None where another method should run."""
     aimed = tuple(sorted({shock for condition in target.log_weights for shock in condition.aims}))
-    if aimed and not target.joint:
-        raise ArgumentError(
-            "Match replaces the uniform prior over rotations that rotation_prior='conditional' "
-            "asks for, and its weights would change the reduced form's posterior, which that "
-            "option promises to keep. Use rotation_prior='joint'."
-        )
-    if method == "adaptive" and not aimed:
-        raise ArgumentError("method='adaptive' needs a Match to aim at. Use method='auto'.")
     wanted = method == "adaptive" or (method == "auto" and request.proposals is None)
     if not wanted or not aimed or target.n == 1:
         return None

@@ -90,8 +90,8 @@ def check_zeros(identified: Identification, target: Target) -> None:
     if not target.zeros:
         return
     freedom, sizes = map_rows(_degeneracy, target, tickets_for(0, 1), size=1)
-    for shock, left in zip(target.order, freedom[0], strict=True):
-        if not left > _ROUNDING:
+    for shock, left in zip(target.order, freedom, strict=True):
+        if not np.isfinite(left).all() or np.linalg.svdvals(left[0]).min(initial=1) < _ROUNDING:
             name = repr(identified.shocks[shock]) if shock < target.named else "an unnamed shock"
             raise IdentificationError(
                 f"A zero on {name} is already implied by the other zeros, "
@@ -105,22 +105,21 @@ def check_zeros(identified: Identification, target: Target) -> None:
             )
 
 
-def _degeneracy(target: Target, ticket: Array) -> tuple[Array, Array]:
-    """How far each shock's zeros are from redundant, and each margin from zero."""
+def _degeneracy(target: Target, ticket: Array) -> tuple[list[Array], Array]:
+    """Each shock's zeros off the columns drawn before it, and how far each margin is from zero."""
     needs = target.needs(target.margins) | Needs(all_shocks=True)
     _, draw = target.unoriented(target.noise(Seed(ticket), needs), needs)
 
-    def unit(rows: Array) -> Array:
-        return rows / jnp.linalg.norm(rows, axis=1, keepdims=True)
-
     freedom = []
     for place, shock in enumerate(target.order):
-        rows = unit(target.zero_rows(shock, draw))
-        basis = orthonormalize(rows, jnp.eye(target.n)[np.array(target.order[:place], int)])
-        freedom.append(jnp.abs(jnp.sum(rows * basis[place:], axis=1)).min(initial=1))
+        rows = target.zero_rows(shock, draw)
+        left = rows[:, np.array(target.order[place:])] / jnp.linalg.norm(
+            rows, axis=1, keepdims=True
+        )
+        freedom.append(left)
     free = draw.rotate(orthonormalize(target.rotation_noise(ticket + 1, target.n)))
     sizes = [jnp.abs(condition(draw) / condition(free)).min() for condition in target.margins]
-    return jnp.array(freedom), jnp.array(sizes)
+    return freedom, jnp.array(sizes)
 
 
 def warn_unsigned(identified: Identification) -> None:

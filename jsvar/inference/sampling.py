@@ -20,6 +20,9 @@ from jsvar.restrictions.identification import Identification
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.svar import SVAR
 
+METHODS = ("auto", "rejection", "slice", "adaptive")
+ROTATION_PRIORS = ("joint", "conditional", "uniform_irf")
+
 
 @float64
 def sample(
@@ -82,8 +85,7 @@ def sample(
     )
     if request.max_rotations > LAST_ATTEMPT // 2:
         raise ArgumentError(f"max_rotations can be at most {LAST_ATTEMPT // 2:,}.")
-    choice(rotation_prior, ("joint", "conditional", "uniform_irf"), "rotation_prior")
-    choice(method, ("auto", "rejection", "slice", "adaptive"), "method")
+    check_combination(identified, method, rotation_prior, request.proposals)
     floats = len(var.variables) * (var._design.regressors.shape[1] + len(var.variables))
     require_memory(request.draws * (floats + 8), f"{request.draws:,} draws", "Use fewer draws.")
 
@@ -111,54 +113,75 @@ def sample(
     return svar
 
 
-def _run(
-    identified: Identification, request: Request, method: str, rotation_prior: str
-) -> tuple[Target, Seed, dict[str, Any]]:
-    # A scheme leaves one rotation, so the joint and conditional priors agree.
-    joint = rotation_prior != "conditional" or identified.rule is not None
-    uniform_irf = rotation_prior == "uniform_irf"
-    if uniform_irf and identified.rule is not None:
+def check_combination(
+    identified: Identification, method: str, rotation_prior: str, proposals: int | None
+) -> None:
+    """Refuse, before any work, options that do not go together or with the restrictions."""
+    choice(rotation_prior, ROTATION_PRIORS, "rotation_prior")
+    choice(method, METHODS, "method")
+    identified.drawing_order()
+    joint, aimed = _is_joint(identified, rotation_prior), any(c.aims for c in identified.conditions)
+    if rotation_prior == "uniform_irf" and identified.rule is not None:
         raise ArgumentError(
             "rotation_prior='uniform_irf' does not suit a scheme that fixes the rotation. State "
             "its zeros with Zero, and give each shock a Sign."
         )
-    make_target = partial(Target.of, identified, request.seed, joint=joint, uniform_irf=uniform_irf)
-    obstacle = _slice_obstacle(request, joint)
-    if method == "slice" and obstacle:
+    if method == "slice" and (obstacle := _slice_obstacle(proposals, joint)):
         raise ArgumentError(f"method='slice' {obstacle}. Drop that, or use method='rejection'.")
-    chain_target = make_target(lead=False)
-    check_zeros(identified, chain_target)
-    if (aimed := adapted(chain_target, request, method)) is not None:
-        try:
-            seeds, report = sample_by_rejection(aimed.target, request, pilot=False)
-        except TooTight as tight:
-            raise nothing_admissible(identified, chain_target, tight.tried) from None
-        return aimed.target, seeds, {"method": "adaptive", **report, **aimed.report}
+    if aimed and not joint:
+        raise ArgumentError(
+            "Match replaces the uniform prior over rotations that rotation_prior='conditional' "
+            "asks for, and its weights would change the reduced form's posterior, which that "
+            "option promises to keep. Use rotation_prior='joint'."
+        )
+    if method == "adaptive" and not aimed:
+        raise ArgumentError("method='adaptive' needs a Match to aim at. Use method='auto'.")
+
+
+def _is_joint(identified: Identification, rotation_prior: str) -> bool:
+    """A scheme leaves one rotation, so that the joint and conditional priors agree."""
+    return rotation_prior != "conditional" or identified.rule is not None
+
+
+def _slice_obstacle(proposals: int | None, joint: bool) -> str | None:
+    if not joint:
+        return "cannot sample under rotation_prior='conditional'"
+    if proposals is not None:
+        return "runs until its chains have mixed, so it takes no `proposals`"
+    return None
+
+
+def _run(
+    identified: Identification, request: Request, method: str, rotation_prior: str
+) -> tuple[Target, Seed, dict[str, Any]]:
+    """Choose a method and run it. Returns the target that its seeds belong to."""
+    joint, uniform_irf = _is_joint(identified, rotation_prior), rotation_prior == "uniform_irf"
+    make_target = partial(Target.of, identified, request.seed, joint=joint, uniform_irf=uniform_irf)
+    plain = make_target(lead=False)
+    check_zeros(identified, plain)
+    unbudgeted = request.max_candidates is None
+    may_switch = method == "auto" and unbudgeted and not _slice_obstacle(request.proposals, joint)
+    target: Target
     tried, pilot = 0, {}
     if method != "slice":
-        may_switch = method == "auto" and not obstacle and request.max_candidates is None
-        # Where every reduced form yields one draw, stored ones are best used in turn.
-        in_turn = not joint or not identified.conditions
-        target = make_target(lead=True, sweep=request.draws if in_turn else None)
+        if (aimed := adapted(plain, request, method)) is not None:
+            target, labels, may_switch = aimed.target, {"method": "adaptive", **aimed.report}, False
+        else:
+            # Where every reduced form yields one draw, stored ones are best used in turn.
+            in_turn = not joint or not identified.conditions
+            target = make_target(lead=True, sweep=request.draws if in_turn else None)
+            labels = {"method": "rejection"}
         size, devices = target.batch(target.everything), request.driver.devices
         compile_ahead(build, target, Seed(tickets_for(0, 1)), size=size, devices=devices)
         try:
             seeds, report = sample_by_rejection(target, request, pilot=may_switch)
-            return target, seeds, {"method": "rejection", **report}
+            return target, seeds, labels | report
         except TooTight as tight:
             tried, pilot = tight.tried, {"pilot_acceptance_rate": tight.accepted / tight.tried}
             if not may_switch:
-                raise nothing_admissible(identified, chain_target, tried) from None
+                raise nothing_admissible(identified, plain, tried) from None
     try:
-        seeds, report = sample_by_slice(chain_target, request)
+        seeds, report = sample_by_slice(plain, request)
     except TooTight:
-        raise nothing_admissible(identified, chain_target, tried) from None
-    return chain_target, seeds, {"method": "slice", **report, **pilot}
-
-
-def _slice_obstacle(request: Request, joint: bool) -> str | None:
-    if not joint:
-        return "cannot sample under rotation_prior='conditional'"
-    if request.proposals is not None:
-        return "runs until its chains have mixed, so it takes no `proposals`"
-    return None
+        raise nothing_admissible(identified, plain, tried) from None
+    return plain, seeds, {"method": "slice", **report, **pilot}

@@ -20,7 +20,7 @@ from jsvar.inference.sources import Conjugate, Stored, sources
 from jsvar.kernels import NormalInverseWishart
 from jsvar.kernels._linalg import small_matmul
 from jsvar.kernels.noise import normal_table, seed_key
-from jsvar.kernels.rotations import orthonormalize, unit_residual
+from jsvar.kernels.rotations import orthonormalize, orthonormalize_off
 from jsvar.kernels.stability import is_stable
 from jsvar.restrictions.base import Condition, PointRule
 from jsvar.restrictions.draw import Draw, Needs, Observations, static
@@ -242,9 +242,10 @@ class Target:
             return jnp.eye(self.n, columns)
         drawn = jnp.eye(int(self.lead), self.n)
         order = np.array(self.order[:columns])
-        for shock in order[: len({zero.shocks for zero in self.zeros})]:
-            forbidden = orthonormalize(self.zero_rows(shock, base), drawn)
-            drawn = jnp.concatenate([drawn, unit_residual(normals[shock], forbidden)[None]])
+        restricted = order[: len({zero.shocks for zero in self.zeros})]
+        if len(restricted):
+            rows = [self.zero_rows(shock, base) for shock in restricted]
+            drawn = orthonormalize_off(normals[restricted], rows)
         return orthonormalize(normals[order[len(drawn) :]], drawn)[np.argsort(order)].T
 
     def orient(self, draw: Draw, shocks: Sequence[int], flips: Any = True) -> Draw:

@@ -84,7 +84,7 @@ def uniform_pair(
     return _uniform(first), _uniform(second)
 
 
-@partial(jax.jit, static_argnames=("stream", "shape"))  # so that each table is traced once
+@partial(jax.jit, static_argnames="shape")  # so that each table is traced once
 def normal_table(
     key: UInt64[Array, " 2"],
     number: UInt64[Array, ""],
@@ -102,7 +102,7 @@ def normal_table(
     def polar() -> Array:
         place = jnp.arange(pairs * columns, dtype=jnp.uint64)
         column = (place % columns + jnp.asarray(start, jnp.uint64)) & _LOW
-        pair = place // columns | (stream << 24)
+        pair = place // columns | (jnp.asarray(stream, jnp.uint64) << 24)
         radial, angular = philox(key, (column, pair, number & _LOW, number >> 32))
         # Box-Muller, with half a turn from the top bits and the side from the lowest.
         radius = jnp.sqrt(-2 * _log(_uniform(radial)))

@@ -1,6 +1,7 @@
 """Orthogonal matrices: uniformly random, or from angles."""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +39,30 @@ def orthonormalize(
 
     empty = jnp.concatenate([basis, jnp.zeros_like(rows)])
     return lax.scan(add_row, empty, jnp.arange(len(rows)))[0]
+
+
+def orthonormalize_off(
+    rows: Float[Array, "k n"], forbidden: Sequence[Float[Array, "zeros n"]]
+) -> Float[Array, "k n"]:
+    """Gram-Schmidt, with each of `rows` also made orthogonal to its own `forbidden` rows."""
+    if len(rows) == 1:
+        return unit_residual(rows[0], orthonormalize(forbidden[0]))[None]
+    # One loop over every step, since a copy of the code for each takes seconds to compile. The
+    # workspace holds the finished rows, and after them the current row's forbidden directions.
+    size = len(rows) + max(map(len, forbidden))
+    vectors, slots = [], []
+    for number, zeros in enumerate(forbidden):
+        vectors += [zeros, rows[number : number + 1]]
+        slots += [*range(len(rows), len(rows) + len(zeros)), number]
+
+    def add(workspace: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        vector, slot = step
+        workspace = workspace.at[slot].set(unit_residual(vector, workspace))
+        spent = (slot < len(rows)) & (jnp.arange(size) >= len(rows))
+        return jnp.where(spent[:, None], 0, workspace), None
+
+    empty = jnp.zeros((size, rows.shape[1]), rows.dtype)
+    return lax.scan(add, empty, (jnp.concatenate(vectors), jnp.array(slots)))[0][: len(rows)]
 
 
 def reflect(matrix: Float[Array, "m n"], direction: Float[Array, " n"]) -> Float[Array, "m n"]:

@@ -127,6 +127,7 @@ def test_the_values_of_options_are_those_that_the_verbs_take():
         ("draws = 50", 'inference = "bootstrap"', "A.restrictions: .*a set of models"),
         ("draws = 50", 'inference = "bootstrp"', "mean 'bootstrap'"),
         ("draws = 50", 'rotation_prior = "jont"', "^identifications.A.rotation_prior: .*'joint'"),
+        ("draws = 50", 'method = "slice"\nproposals = 9', "^identifications.A: .*no `proposals`"),
         ("draws = 50", "draws = 0", "^identifications.A.draws"),
         ("draws = 50", 'shocks = "mm"', "^identifications.A.shocks: .*mean 'm'"),
         ('output = "output"', 'output = "outpt"', "^variables.output: .*mean 'output'"),

@@ -9,9 +9,8 @@ from tests.inference import cases, reference
 from tests.inference.compare import models_of
 
 
-@pytest.mark.parametrize(
-    ("method", "samples"), [("rejection", 300), pytest.param("slice", 150, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("method", "samples"), [("rejection", 300), ("slice", 150)])
+@pytest.mark.slow
 def test_bands_cover_the_planted_responses(method, samples):
     """Bands on a set can only cover if the planted rotation is a draw from its prior."""
     case, random = cases.ONE_SHOCK, np.random.default_rng(0)

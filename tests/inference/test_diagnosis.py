@@ -90,6 +90,12 @@ def test_what_the_zeros_already_settle_is_refused(sign, message):
         sample(restrictions)
 
 
+def test_a_ratio_of_a_response_forced_to_zero_is_refused():
+    ratio = jsvar.Ratio("policy", "prices", "output", lower=0)
+    with pytest.raises(jsvar.IdentificationError, match="Ratio.* contradicts the zero"):
+        sample([Zero("policy", "output"), Sign("policy", "rate", "+"), ratio])
+
+
 def test_draws_that_cannot_fit_in_memory_are_refused_with_their_size():
     with pytest.raises(jsvar.ResourceError, match=r"1,000,000,000,000 draws would take [\d,.]+ GB"):
         cases.ONE_SHOCK.sample(draws=10**12)

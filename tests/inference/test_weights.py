@@ -55,10 +55,11 @@ SECOND = [Reaction("second", "prices", "world prices", "0"), Zero("second", "out
 @pytest.mark.parametrize(
     "restrictions",
     [
-        pytest.param(FIRST + SECOND, id="most zeros named first", marks=pytest.mark.slow),
+        pytest.param(FIRST + SECOND, id="most zeros named first"),
         pytest.param(SECOND + FIRST, id="most zeros named last"),
     ],
 )
+@pytest.mark.slow
 def test_zero_weights_are_the_full_volume_element(proposals, restrictions):
     svar, log_weights = proposals(jsvar.fit(cases.OPEN_ECONOMY.data, 2), restrictions, 20)
     zeros = {

@@ -109,6 +109,7 @@ def test_the_preconditioner_is_a_bijection_with_the_right_jacobian(var, name):
     np.testing.assert_allclose(transform.inv(transform(point)), point, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_predictive_draws_from_the_prior(data):
     var = jsvar.fit(data, 2, prior=Minnesota(scales=SCALES, single_unit_root=50, exog_tightness=10))
 

@@ -198,6 +198,7 @@ def test_the_likelihood_fit_is_free_of_units(data, var, signs, rotate):
     assert scaled.diagnostics.max_violation < 1e-8
 
 
+@pytest.mark.slow
 def test_gradients_pass_through_the_solution(x64, data, var, signs):
     solve = Constrained(signs, rotate=True).solver(var)
 
@@ -217,6 +218,7 @@ def test_gradients_pass_through_the_solution(x64, data, var, signs):
     np.testing.assert_allclose(batch.impact[2], alone.impact[0], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_every_replication_meets_the_signs(var, signs):
     svar = jsvar.bootstrap(var, Constrained(signs, rotate=True), draws=100, seed=0)
     paths = svar.irf(HORIZON).values[:, 1:, :, -1] * [1, -1, 1]

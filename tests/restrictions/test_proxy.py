@@ -61,6 +61,7 @@ def test_one_late_instrument_with_gaps_gives_the_plain_posterior(floor):
     assert (np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) > 4 * error).any()  # weights matter
 
 
+@pytest.mark.slow
 def test_two_instruments_with_narratives_signs_and_correlations():
     dates = SHOCKS.index[1:]
     supply, policy = SHOCKS["supply"][dates].idxmax(), SHOCKS["policy"][dates].idxmin()

@@ -60,14 +60,15 @@ def volume_element(case):
 @pytest.mark.parametrize(
     ("case", "prior"),
     [
-        pytest.param("one and a zero", "joint"),
-        pytest.param("one and a zero", "uniform_irf", marks=slow),
-        pytest.param("two and a zero", "joint", marks=slow),
-        pytest.param("two and a zero correlation", "joint"),
-        pytest.param("two and a zero correlation", "uniform_irf", marks=slow),
-        pytest.param("zeros on impact, beyond the last lag and on A0", "uniform_irf"),
+        ("one and a zero", "joint"),
+        ("one and a zero", "uniform_irf"),
+        ("two and a zero", "joint"),
+        ("two and a zero correlation", "joint"),
+        ("two and a zero correlation", "uniform_irf"),
+        ("zeros on impact, beyond the last lag and on A0", "uniform_irf"),
     ],
 )
+@pytest.mark.slow
 def test_weights_are_the_full_volume_element(x64, case, prior):
     (restrictions, (_, own_lags, _)), uniform = CASES[case], prior == "uniform_irf"
     target = target_of(jsvar.fit(DATA, LAGS), restrictions, uniform)

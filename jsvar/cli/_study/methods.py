@@ -10,15 +10,13 @@ from jsvar.cli._study import keys, vocabulary
 from jsvar.cli._study.keys import StudyError, at, inside
 from jsvar.cli._study.series import Series
 from jsvar.inference.estimation import Problem
+from jsvar.inference.sampling import METHODS, ROTATION_PRIORS, check_combination
 from jsvar.restrictions.identification import Identification
 from jsvar.results.joint import check_level
 
 # Each verb with its options' values, which it would check only when its turn came.
 VERBS: dict[str, dict[str, tuple[str, ...]]] = {
-    "sample": {
-        "method": ("auto", "rejection", "slice", "adaptive"),
-        "rotation_prior": ("joint", "conditional", "uniform_irf"),
-    },
+    "sample": {"method": METHODS, "rotation_prior": ROTATION_PRIORS},
     "estimate": {},
     "bootstrap": {"method": ("auto", "residual", "wild", "block")},
     "delta_method": {},
@@ -53,9 +51,14 @@ class Method:
         """Find what only a fitted VAR can show, such as a date outside the sample."""
         with at(inside(self.key, "restrictions")):
             if "restrictions" in inspect.signature(getattr(jsvar, self.verb)).parameters:
-                shocks = Identification.of(var, self.restrictions).shocks
+                identified = Identification.of(var, self.restrictions)
+                shocks = identified.shocks
             else:
                 shocks = Problem.of(var, self.restrictions).context.shocks
+        if self.verb == "sample":
+            with at(self.key):
+                chosen = {"method": "auto", "rotation_prior": "joint", "proposals": None}
+                check_combination(identified, **{n: self.options.get(n, chosen[n]) for n in chosen})
         vocabulary.known_names(list(self.shocks), inside(self.key, "shocks"), shocks, "shock")
 
     def run(self, var: Any, **settings: Any) -> Any:

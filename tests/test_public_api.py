@@ -1,0 +1,49 @@
+"""The public names and signatures are a promise: add lines to public_api.txt, and change none."""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import jsvar
+import jsvar.numpyro
+
+PINNED = Path(__file__).with_name("public_api.txt")
+
+
+def signature(function):
+    found = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values()]
+    shown = [p for p in bare if p.name != "self" and not p.name.startswith("_")]
+    return str(found.replace(parameters=shown, return_annotation=found.empty))
+
+
+def members(name, kind):
+    """What a class offers, leaving out what it inherits from Python or other libraries."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("jsvar")]
+    fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    for member in {*fields, *(member for base in ours for member in vars(base))}:
+        if not member.startswith("_"):
+            value = getattr(kind, member, None)
+            yield f"{name}.{member}{signature(value) if inspect.isroutine(value) else ''}"
+
+
+def surface(module):
+    for name in module.__all__:
+        value, full = getattr(module, name), f"{module.__name__}.{name}"
+        if inspect.ismodule(value):
+            yield from surface(value)
+        elif inspect.isclass(value) and issubclass(value, Exception | int):
+            yield f"{full}: {', '.join(base.__name__ for base in value.__bases__)}"
+        elif inspect.isclass(value):
+            yield full + signature(value)
+            yield from members(full, value)
+        else:
+            yield full + signature(value)
+
+
+def current():
+    return sorted([*surface(jsvar), *surface(jsvar.numpyro)])
+
+
+def test_the_public_surface_is_the_pinned_one():
+    assert current() == PINNED.read_text().splitlines()
