@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 import re
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -18,6 +19,13 @@ from jsvar._runtime.parallel import Devices, core_count, in_parallel, local_devi
 
 _BATCH_FLOATS = 2**18  # working set of one call: about a core's cache, and a few milliseconds
 _ACCELERATOR_FLOATS = 2**26
+_BATCHES_PER_TASK = 4  # handing a task to a thread costs about a tenth of a batch
+# Each core already has a batch of its own, so XLA's splitting of single loops is pure overhead.
+_COMPILER_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
 _LAPACK = re.compile(
     "cholesky|eigh?|geqp3|geqrf|hessenberg|householder_product|lu|ormqr|qr|schur|svd"
     "|triangular_solve|tridiagonal|tridiagonal_solve"
@@ -37,7 +45,7 @@ def batch_size(floats_per_row: int) -> int:
     return 2 ** int(np.clip(math.log2(floats / max(floats_per_row, 1)), 0, most))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 4))
+@functools.partial(jax.jit, static_argnums=(0, 1, 4), compiler_options=_COMPILER_OPTIONS)
 def _call_batch(
     function: Callable[..., Any], options: tuple, shared: Any, rows: Any, devices: tuple = ()
 ) -> Any:
@@ -96,6 +104,9 @@ def map_rows(
         size * len(devices) // jax.process_count() if devices and spans_processes(devices) else step
     )
 
+    if count >= 16 * _BATCHES_PER_TASK * span:
+        span *= _BATCHES_PER_TASK
+
     def padded(column: np.ndarray, start: int, stop: int) -> np.ndarray:
         part = column[start:stop]
         return part if len(part) == step else part[np.arange(step) % len(part)]
@@ -105,25 +116,32 @@ def map_rows(
         results = _call_batch(function, options, shared, batch, local if len(local) > 1 else ())
         return jax.tree.map(lambda part: np.asarray(part)[: stop - start], results)
 
-    def task(first: int) -> list[Any]:
-        last = min(first + span, count)
-        return [compute(start, min(start + step, last)) for start in range(first, last, step)]
+    def store(start: int, batch: Any) -> None:
+        with lock:
+            if not result:  # the first batch to finish shows the shapes
+                result.append(
+                    jax.tree.map(lambda p: np.empty((count, *p.shape[1:]), p.dtype), batch)
+                )
+        for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(batch), strict=True):
+            whole[start : start + len(part)] = part
 
-    starts, inputs = range(0, count, span), (function, options, shared, rows, span)
-    tasks = (
-        in_parallel(task, starts, devices, inputs if resumable else None)
-        if parallel
-        else (task(s) for s in starts)
-    )
-    result, filled = None, 0
+    def task(first: int) -> list[tuple[int, Any]]:
+        last, unstored = min(first + span, count), []
+        for start in range(first, last, step):
+            batch = compute(start, min(start + step, last))
+            # Storing here spreads the page faults over the cores, and finds the batch in cache.
+            unstored.append((start, batch)) if travels else store(start, batch)
+        return unstored
+
+    lock, starts = threading.Lock(), range(0, count, span)
+    result: list[Any] = []
+    travels = resumable or spans_processes(devices)  # to a file, or to other processes
+    inputs = (function, options, shared, rows, span) if resumable else None
+    tasks = in_parallel(task, starts, devices, inputs) if parallel else (task(s) for s in starts)
     with closing(tasks):
-        for batch in itertools.chain.from_iterable(tasks):
-            if result is None:
-                result = jax.tree.map(lambda p: np.empty((count, *p.shape[1:]), p.dtype), batch)
-            for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(batch), strict=True):
-                whole[filled : filled + len(part)] = part
-            filled += len(part)
-    return result
+        for start, batch in itertools.chain.from_iterable(tasks):
+            store(start, batch)
+    return result[0]
 
 
 def compile_ahead(

@@ -28,7 +28,7 @@ def stages(target: Target) -> list[tuple[int, ...]]:
         regressors, dates = target.cost(target.needs([target.margins[index]]))
         return (regressors > 0) + (regressors >= every_lag) + (dates > _MANY_DATES)
 
-    pending = sorted(set(range(len(target.margins))) - set(_direction_stage(target)), key=level)
+    pending = sorted(set(_open_margins(target)) - set(_direction_stage(target)), key=level)
     return [tuple(sorted(group)) for _, group in itertools.groupby(pending, level)]
 
 
@@ -75,6 +75,17 @@ def are_stable(target: Target, seeds: Seed) -> np.ndarray:
 
 def _is_stable(target: Target, seed: Seed) -> Array:
     return target.is_stable(target.noise(seed, Needs(coefs=True)))
+
+
+def _open_margins(target: Target) -> list[int]:
+    """Those that can fail: a flip always meets an anchor that has nothing more to it."""
+    return [
+        index
+        for index, condition in enumerate(target.margins)
+        if not condition.linear
+        or len(condition.parameters) > 1
+        or condition is not target.anchor(condition.shocks[0])
+    ]
 
 
 def _direction_stage(target: Target) -> list[int]:

@@ -5,6 +5,7 @@ every thread of the pool is inside such a call, none is left to do the work and 
 (seen with jaxlib 0.10 on two cores). These loops call no LAPACK, and at VAR sizes are as fast.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -21,6 +22,7 @@ def small_matmul(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float
     return sum(terms[1:], terms[0])
 
 
+@jax.custom_jvp
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
     """`inv(matrix) @ right`, by Gauss-Jordan elimination with partial pivoting."""
     n = len(matrix)
@@ -36,6 +38,15 @@ def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Arra
 
     table = jnp.concatenate([matrix, right], axis=1, dtype=jnp.result_type(matrix, right, float))
     return lax.scan(eliminate, table, index)[0][:, n:]
+
+
+@solve.defjvp
+def _solve_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Far cheaper, to run and to compile, than differentiating the elimination."""
+    (matrix, right), (matrix_change, right_change) = primals, tangents
+    undo = inverse(matrix)
+    solution = undo @ right
+    return solution, undo @ (right_change - matrix_change @ solution)
 
 
 def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -11,6 +11,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jsvar.kernels._linalg import LARGEST_UNROLLED
+from jsvar.kernels.noise import normal_table
 
 
 def unit_residual(vector: Float[Array, " n"], basis: Float[Array, "k n"]) -> Float[Array, " n"]:
@@ -80,7 +81,9 @@ def haar(key: Array, n: int, dtype: DTypeLike = float) -> Float[Array, "n n"]:
     >>> bool(jnp.allclose(q @ q.T, jnp.eye(3), atol=1e-5))
     True
     """
-    # Asked for flat, normals come up to three times faster than as a matrix.
+    if jax.dtypes.canonicalize_dtype(dtype) == jnp.float64:  # where JAX's own normals are slow
+        number = jax.random.bits(key, (), jnp.uint64)
+        return orthonormalize(normal_table(jnp.zeros(2, jnp.uint64), number, 0, (n, n))).T
     return orthonormalize(jax.random.normal(key, (n * n,), dtype).reshape(n, n)).T
 
 
