@@ -57,7 +57,7 @@ class Method:
                 shocks = Problem.of(var, self.restrictions).context.shocks
         if self.verb == "sample":
             with at(self.key):
-                chosen = {"method": "auto", "rotation_prior": "joint", "proposals": None}
+                chosen: Any = {"method": "auto", "rotation_prior": "joint", "proposals": None}
                 check_combination(identified, **{n: self.options.get(n, chosen[n]) for n in chosen})
         vocabulary.known_names(list(self.shocks), inside(self.key, "shocks"), shocks, "shock")
 
