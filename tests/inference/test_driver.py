@@ -13,6 +13,7 @@ import jax
 import numpy as np
 import pytest
 
+import jsvar
 from jsvar.inference.driver import Driver
 from tests.inference import cases
 from tests.inference.compare import assert_same_draws
@@ -76,6 +77,15 @@ def test_new_seeds_draws_and_data_do_not_recompile(name):
     with compilations() as seen:
         other = replace(case, data=1.05 * case.data)
         other.sample(**{**options, "draws": options["draws"] + 123, "seed": 2**40})
+    assert seen == []
+
+
+def test_a_new_prior_value_does_not_recompile():
+    case = cases.ONE_SHOCK
+    loose, tight = (jsvar.fit(case.data, case.lags, prior=jsvar.Minnesota(t)) for t in (0.5, 0.1))
+    jsvar.sample(loose, case.restrictions, draws=100, seed=0)
+    with compilations() as seen:
+        jsvar.sample(tight, case.restrictions, draws=100, seed=0)
     assert seen == []
 
 

@@ -16,7 +16,6 @@ from tests.restrictions.volume_element import VolumeElement
 DATA, _, INSTRUMENTS = proxy_cases.economy(periods=60, noise=0.4)
 LATE = INSTRUMENTS.iloc[15:]
 DRAWS, LAGS = 12, 2
-slow = pytest.mark.slow
 
 
 def exogeneity(system):
@@ -93,7 +92,7 @@ def test_the_simulation_study_uses_the_same_weights(x64):
     assert np.ptp(log_weights(target, DRAWS) - np.array(closed)) < 1e-8
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("workload", "share"), [("uhlig", 1.0), ("volcker", 0.5), ("optimism", 0.5)]
 )
