@@ -72,11 +72,17 @@ def sample_by_slice(target: Target, request: Request) -> tuple[Seed, dict[str, A
     }
     warn_capped(int(weights.capped.sum()))
     if not mixed or report["ess"] < goal:
+        cause = (
+            "The chains mixed, but their importance weights are too uneven. Ask for more draws, "
+            "or use another method."
+            if mixed and share < 0.5
+            else "The admissible set may be in pieces that the chains cannot cross, which would "
+            "then get the wrong shares. Add a restriction that picks one piece, or loosen some."
+        )
         warn(
             f"The slice chains stopped with R-hat {rhat:.2f} (it should be under "
             f"{_ACCEPTABLE_RHAT}) and an effective sample of {report['ess']:,.0f} (of {goal:,}). "
-            "The admissible set may be in pieces that the chains cannot cross, which would then "
-            "get the wrong shares. Add a restriction that picks one piece, or loosen some."
+            f"{cause}"
         )
     return jax.tree.map(lambda field: field[chosen], seeds), {**report, **chains.report()}
 

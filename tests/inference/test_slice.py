@@ -3,6 +3,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import jsvar
+from jsvar.inference.weights import Weights
 from tests.inference import cases
 from tests.inference.cases import PRICES, RATE
 from tests.inference.compare import (
@@ -92,3 +93,15 @@ def test_slice_agrees_with_the_plain_sampler_on_mixtures(name):
     svar = case.sample(draws=4000, method="slice")
     assert_admissible(svar, case)
     assert largest_gap(svar, *cases.plain_joint(case)[:2]) < LIMIT
+
+
+@pytest.mark.slow
+def test_uneven_weights_are_not_blamed_on_the_chains(monkeypatch):
+    def uneven(target, seeds, **options):
+        kept = np.arange(len(seeds.ticket)) % 2048 == 0
+        return Weights(np.where(kept, 0.0, -50.0), np.zeros(len(kept), bool))
+
+    monkeypatch.setattr("jsvar.inference.slice.weigh", uneven)
+    with pytest.warns(jsvar.JsvarWarning) as caught:
+        cases.bounded().sample(draws=100, method="slice")
+    assert "The chains mixed, but" in str(caught[-1].message)
