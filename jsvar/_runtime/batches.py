@@ -129,8 +129,10 @@ def map_rows(
         last, unstored = min(first + span, count), []
         for start in range(first, last, step):
             batch = compute(start, min(start + step, last))
-            # Storing here spreads the page faults over the cores, and finds the batch in cache.
-            unstored.append((start, batch)) if travels else store(start, batch)
+            if travels:
+                unstored.append((start, batch))
+            else:  # here it spreads the page faults over the cores, and finds the batch in cache
+                store(start, batch)
         return unstored
 
     lock, starts = threading.Lock(), range(0, count, span)

@@ -30,8 +30,7 @@ def start_noise(target: Target, ticket: Array) -> Noise:
 def margins_at(target: Target, noise: Noise, flips: Any = True) -> Array:
     """All the margins. Without `flips` no shock is oriented, so no anchor holds for free."""
     needs = target.needs(target.margins)
-    base = target.base(noise, needs)
-    draw = base.rotate(target.rotation(base, noise.rotation, target.columns(needs)))
+    draw = target.rotated(target.base(noise, needs), noise.rotation, target.columns(needs))
     return target.values(draw, target.margins, flips)
 
 

@@ -117,7 +117,7 @@ def _block_passes(target: Target, first: Array) -> Array:
     columns = target.columns(needs)
 
     def passes(ticket: Array) -> Array:
-        rotation = target.rotation(base, target.rotation_noise(ticket, columns), columns)
-        return target.meets(base.rotate(rotation), target.margins)
+        draw = target.rotated(base, target.rotation_noise(ticket, columns), columns)
+        return target.meets(draw, target.margins)
 
     return jax.vmap(passes)(first + jnp.arange(_ATTEMPTS_PER_BLOCK, dtype=jnp.uint64))

@@ -165,7 +165,7 @@ def _sweeps(
 def _watched(target: Target, noise: Noise) -> Array:
     """The quantities whose mixing is judged: impacts, residual variances and some margins."""
     base = target.base(noise, target.needs(target.margins))
-    draw = base.rotate(target.rotation(base, noise.rotation, len(noise.rotation)))
+    draw = target.rotated(base, noise.rotation, len(noise.rotation))
     spread = jnp.linalg.norm(base.impact, axis=1, keepdims=True)
     impact = target.orient(draw, range(target.named)).impact[:, : target.named] / spread
     margins = target.values(draw, target.margins)

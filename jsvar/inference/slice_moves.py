@@ -50,8 +50,7 @@ def sweep(target: Target, noise: Noise, address: Address) -> tuple[Noise, Effort
         return inside & target.is_stable(part) if target.stable else inside
 
     def admissible_rotation(normals: Array) -> Array:
-        rotation = target.rotation(base, normals, len(normals))
-        return target.meets(base.rotate(rotation), target.margins)
+        return target.meets(target.rotated(base, normals, len(normals)), target.margins)
 
     noise, effort = _ellipses(
         admissible_form, noise._replace(rotation=None), _REDUCED_FORM_STEPS, address, Stream.ELLIPSE

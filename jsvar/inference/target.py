@@ -248,6 +248,10 @@ class Target:
             drawn = orthonormalize_off(normals[restricted], rows)
         return orthonormalize(normals[order[len(drawn) :]], drawn)[np.argsort(order)].T
 
+    def rotated(self, base: Draw, normals: Array, columns: int) -> Draw:
+        """What `base` implies under the rotation that `normals` give, before any flip."""
+        return base.rotate(self.rotation(base, normals, columns))
+
     def orient(self, draw: Draw, shocks: Sequence[int], flips: Any = True) -> Draw:
         """Flip each of `shocks` that has an anchor to the side on which the anchor holds."""
         signs = [jnp.ones(())] * draw.impact.shape[1]

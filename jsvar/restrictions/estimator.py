@@ -37,11 +37,6 @@ class Statistics:
     def coefs(self) -> Float[Array, "lags n n"]:
         return split_coefficients(self.coefficients, self.lags)[0]
 
-    @property
-    def residual_products(self) -> Float[Array, "n n"]:
-        """`U'U`."""
-        return self.covariance * (self.nobs - len(self.coefficients))
-
 
 class Solution(NamedTuple):
     """What a scheme makes of one sample. One that is not finite counts as not converged."""
