@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jsvar._checks import warn
 
@@ -27,6 +28,19 @@ class PosteriorDraws(NamedTuple):
     covariance: np.ndarray
     chains: int
     ess: float
+
+
+def inverse_wishart_roots(
+    random: np.random.Generator, dof: float, n: int, *shape: int
+) -> np.ndarray:
+    """Lower triangular L, (*shape, n, n), with `L L' ~ IW(I, dof)`, by Bartlett's decomposition.
+
+    SciPy's sampler loops over the draws, and takes longer to import than a chain does to run.
+    """
+    bartlett, diagonal = np.zeros((*shape, n, n)), np.arange(n)
+    bartlett[..., np.tri(n, k=-1, dtype=bool)] = random.standard_normal((*shape, n * (n - 1) // 2))
+    bartlett[..., diagonal, diagonal] = random.chisquare(dof - diagonal[::-1], (*shape, n)) ** 0.5
+    return np.linalg.inv(bartlett)
 
 
 def from_chains(
@@ -63,7 +77,6 @@ def convergence(draws: np.ndarray) -> tuple[float, float]:
     """
     from numpyro.diagnostics import effective_sample_size, gelman_rubin
     from scipy.special import ndtri
-    from scipy.stats import rankdata
 
     chains, length = draws.shape[:2]
     table, half = draws.reshape(chains, length, -1), length // 2
@@ -73,7 +86,7 @@ def convergence(draws: np.ndarray) -> tuple[float, float]:
     for start in range(0, len(varying), width):
         block = table[..., varying[start : start + width]]
         pooled = np.concatenate([block[:, :half], block[:, -half:]]).reshape(2 * chains * half, -1)
-        scores = ndtri((rankdata(pooled, axis=0) - 0.375) / (len(pooled) + 0.25))
+        scores = ndtri((pd.DataFrame(pooled).rank().to_numpy() - 0.375) / (len(pooled) + 0.25))
         halves = scores.reshape(2 * chains, half, -1)
         with np.errstate(divide="ignore", invalid="ignore"):  # a chain that is stuck
             rhat = max(rhat, np.nan_to_num(gelman_rubin(halves), nan=np.inf, posinf=np.inf).max())

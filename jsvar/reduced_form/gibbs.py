@@ -7,6 +7,7 @@ Sigma. Each step moves along every equation, which suits a tight prior, and then
 directions in which the residuals are uncorrelated, which suits a loose one.
 
 All chains advance together in NumPy: at these sizes a run takes less time than compiling it would.
+That time is mostly NumPy's cost for each call, so a move makes as few calls as it can.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsvar.reduced_form.conjugate import Regression, namespace, triangle
+from jsvar.reduced_form.draws import inverse_wishart_roots
 
 
 class IndependentPrior(NamedTuple):
@@ -45,21 +47,41 @@ class IndependentPrior(NamedTuple):
         return triangle(np.vstack([self.scale_rows, self.dummy_rows, data_rows]))
 
 
-class _Move(NamedTuple):
-    """What a direction v fixes. In `basis`, X'X is diagonal and the prior's precision is I."""
+class _Moves(NamedTuple):
+    """What each of several directions v fixes about the draw of d in `B + d v'`.
 
-    direction: np.ndarray
-    basis: np.ndarray
-    fitted: np.ndarray
+    Moves act on a state (equation, chain, K + n + K): the residuals of the triangular factor's
+    rows, then the coefficients less their prior mean. Each has a basis for d in which the prior's
+    precision is I and X'X is diagonal.
+    """
+
+    directions: np.ndarray
+    pulls: np.ndarray
+    """(move, n, K): v times the prior's precision."""
     information: np.ndarray
-    pull: np.ndarray
+    """(move, 1, K): the diagonal of X'X."""
+    effects: np.ndarray
+    """(move, K, K + n + K): what each basis vector adds to an equation's state."""
 
     @classmethod
-    def along(cls, direction: np.ndarray, regressors: np.ndarray, precision: np.ndarray) -> "_Move":
-        spread = (direction**2 @ precision) ** -0.5
+    def along(cls, directions: np.ndarray, regressors: np.ndarray, precision: Any) -> "_Moves":
+        spread = (directions**2 @ precision)[:, None] ** -0.5
         left, singular, right = np.linalg.svd(regressors * spread, full_matrices=False)
-        pull = direction[:, None] * precision
-        return cls(direction, right * spread, (left * singular).T, singular**2, pull)
+        effects = np.concatenate([-singular[..., None] * left.mT, right * spread], axis=2)
+        return cls(directions, directions[..., None] * precision, singular[:, None] ** 2, effects)
+
+    def sweep(self, state: np.ndarray, covariance: np.ndarray, random: np.random.Generator) -> None:
+        """Make every move once, in place."""
+        weights = (np.linalg.inv(covariance) @ self.directions.T).T
+        variances = 1 / (1 + (self.directions[:, None] @ weights).mT * self.information)
+        noises = np.sqrt(variances) * random.standard_normal(variances.shape)
+        costs, width = np.empty_like(state), self.pulls.shape[2]
+        for direction, pull, effects, weight, variance, noise in zip(
+            self.directions, self.pulls, self.effects, weights, variances, noises, strict=True
+        ):
+            costs[..., :-width], costs[..., -width:] = weight[..., None], pull[:, None]
+            slope = np.einsum("eck,eck->ck", costs, state).dot(effects.T)  # of -log density
+            state += np.multiply.outer(direction, (noise - variance * slope).dot(effects))
 
 
 def gibbs(
@@ -72,40 +94,32 @@ def gibbs(
     warmup: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients (chain, draw, K, n) and covariances (chain, draw, n, n). `dof` is Sigma's."""
-    from scipy.stats import invwishart
-
     (width, n), factor = prior.mean.shape, prior.factor(data_rows)
     regressors, precision = factor[:, :width], prior.deviation.T**-2.0
-    gaps = (factor[:, width:] - regressors @ prior.mean).T
-    moves = [_Move.along(direction, regressors, precision) for direction in np.eye(n)]
-    standard = invwishart.rvs(dof, np.eye(n), (warmup + length) * chains, random)
+    gaps = (factor[:, width:] - regressors @ prior.mean).T[:, None]
+    moves = _Moves.along(np.eye(n), regressors, precision)
+    standard_roots = inverse_wishart_roots(random, dof, n, warmup + length, chains)
 
-    # Equations run along axis 1, and `shift` is the distance from the prior mean. Chains start
-    # from variances that are far apart, so that R-hat can see a failure to mix.
-    shift, residuals = np.zeros((chains, n, width)), np.tile(gaps, (chains, 1, 1))
-    variances = (gaps**2).sum(axis=1) / dof * random.lognormal(size=(chains, n))
+    state, lower = np.zeros((n, chains, len(factor) + width)), np.tri(n)
+    residuals, shift = np.split(state, [len(factor)], axis=2)  # views
+    residuals[:] = gaps
+    # Chains start from variances that are far apart, so that R-hat can see a failure to mix.
+    variances = (gaps**2).sum(axis=2).T / dof * random.lognormal(size=(chains, n))
     covariance = variances[:, :, None] * np.eye(n)
-    shifts, covariances = np.empty((chains, length, n, width)), np.empty((chains, length, n, n))
-    for step, wishart in enumerate(standard.reshape(-1, chains, n, n), -warmup):
+    shifts, covariances = np.empty((chains, length, width, n)), np.empty((chains, length, n, n))
+    for step, standard_root in enumerate(standard_roots, -warmup):
         if step == -(warmup // 2):
-            directions = _uncorrelated(covariance.mean(axis=0), prior.deviation)
-            moves += [_Move.along(direction, regressors, precision) for direction in directions]
-        inverse = np.linalg.inv(covariance)
-        noises = random.standard_normal((len(moves), chains, width))
-        for (direction, basis, fitted, information, pull), noise in zip(moves, noises, strict=True):
-            weights = inverse @ direction
-            slope = (weights[:, None] @ residuals)[:, 0] @ fitted.T
-            slope -= (shift * pull).sum(axis=1) @ basis.T
-            spread = 1 / np.sqrt(1 + (weights @ direction)[:, None] * information)
-            distance = spread * (spread * slope + noise)
-            shift += direction[:, None] * (distance @ basis)[:, None]
-            residuals -= direction[:, None] * (distance @ fitted)[:, None]
-        residuals = gaps - shift @ regressors.T  # afresh, so that rounding cannot build up
-        root: Any = np.linalg.qr(residuals.mT, mode="r")
-        covariance = root.mT @ wishart @ root
+            directions = [np.eye(n), _uncorrelated(covariance.mean(axis=0), prior.deviation)]
+            moves = _Moves.along(np.vstack(directions), regressors, precision)
+        moves.sweep(state, covariance, random)
+        residuals[:] = gaps - shift @ regressors.T  # afresh, so that rounding cannot build up
+        # The raw factor holds R' in its lower triangle, and is much faster to get than R.
+        packed, _ = np.linalg.qr(residuals.transpose(1, 2, 0), mode="raw")
+        root = (packed[..., :n] * lower) @ standard_root
+        covariance = root @ root.mT
         if step >= 0:
-            shifts[:, step], covariances[:, step] = shift, covariance
-    return prior.mean + shifts.mT, (covariances + covariances.mT) / 2
+            shifts[:, step], covariances[:, step] = shift.transpose(1, 2, 0), covariance
+    return prior.mean + shifts, covariances
 
 
 def _uncorrelated(covariance: np.ndarray, deviation: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Learning hyperparameters from the marginal likelihood (Giannone, Lenza and Primiceri 2015)."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 
 from jsvar._checks import quoted, warn
 from jsvar.reduced_form.conjugate import Regression, distribution, namespace
+from jsvar.reduced_form.draws import inverse_wishart_roots
 
 _LIMIT = 16.0  # on the unconstrained scale, which is roughly the logarithm
 _MOST_STEPS = 500
@@ -58,7 +60,7 @@ class Search:
     def values(self, point: Any) -> Any:
         return self._held + self._places.astype(float) @ self._constrained(point)
 
-    def evaluate(self, point: Any, jacobian: bool) -> tuple[Any, Any]:
+    def evaluate(self, point: Any, *, jacobian: bool) -> tuple[Any, Any]:
         """The log density, and the factor of the parameters' posterior at this point."""
         xp, prior, free = namespace(point), self._prior, self._constrained(point)
         factor, evidence = self.regression.update(self.values(point))
@@ -70,7 +72,9 @@ class Search:
         """The mode, and the gradient of minus the log density."""
         from scipy.optimize import minimize
 
-        loss = jax.jit(jax.value_and_grad(lambda point: -self.evaluate(point, jacobian)[0]))
+        loss = jax.jit(
+            jax.value_and_grad(lambda point: -self.evaluate(point, jacobian=jacobian)[0])
+        )
         found = minimize(
             lambda point: jax.tree.map(np.asarray, loss(point)),
             self._prior.start,
@@ -112,50 +116,57 @@ def integrate(
     length: int,
     warmup: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Draw the coefficients, the covariance and the hyperparameters, each (chain, draw, ...).
-
-    Each step makes two Metropolis moves: an independent Student-t proposal fitted at the mode,
-    which mixes at once where the fit is good, and a random walk for where it is not.
-    """
-    from scipy.stats import invwishart
-
+    """Draw the coefficients, the covariance and the hyperparameters, each (chain, draw, ...)."""
     names = [name for name, setting in regression.settings.items() if setting == "integrate"]
-    search, size, n = Search(regression, names, values), len(names), regression.n
+    search, n = Search(regression, names, values), regression.n
     centre, slope = search.mode(jacobian=True)
     spread = _laplace_root(centre, slope)
+    # Standard noise, which becomes each draw in place.
+    coefficients = random.standard_normal((chains, length, len(regression.calm) - n, n))
+    roots = inverse_wishart_roots(random, regression.dof, n, chains, length)
+    drawn = np.empty((chains, length, len(values)))
+    for chain in range(chains):
+        states = _metropolis(search, centre, spread, random, warmup + length)
+        for step, (point, factor) in enumerate(itertools.islice(states, warmup, None)):
+            mean, row_factor, scale_factor, _ = distribution(factor, regression.dof, n)
+            at = (chain, step)
+            roots[at] = scale_factor @ roots[at]
+            coefficients[at] = mean + row_factor @ coefficients[at] @ roots[at].T
+            drawn[at] = search.values(point)
+    return coefficients, roots @ roots.mT, drawn
+
+
+def _metropolis(
+    search: Search, centre: np.ndarray, spread: np.ndarray, random: np.random.Generator, steps: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """A chain of points `centre + spread @ white`, each with the parameters' posterior factor.
+
+    Each step makes two moves: an independent Student-t proposal fitted at the mode, which mixes at
+    once where the fit is good, and a random walk for where it is not.
+    """
+    size = len(centre)
 
     def evaluate(white: np.ndarray) -> tuple[float, Any]:
         point = centre + spread @ white
-        return search.evaluate(point, True) if np.abs(point).max() <= _LIMIT else (-np.inf, None)
+        inside = np.abs(point).max() <= _LIMIT
+        return search.evaluate(point, jacobian=True) if inside else (-np.inf, None)
 
     def log_proposal(white: np.ndarray) -> float:
         return -(_PROPOSAL_DOF + size) / 2 * math.log1p(white @ white / _PROPOSAL_DOF)
 
-    width = len(regression.calm) - n
-    coefficients = random.standard_normal((chains, length, width, n))
-    standard = invwishart.rvs(regression.dof, np.eye(n), chains * length, random)
-    roots = np.linalg.cholesky(standard.reshape(chains, length, n, n))
-    drawn = np.empty((chains, length, len(values)))
-    for chain in range(chains):
-        white = np.zeros(size)
-        density, factor = evaluate(white)
-        for step in range(-warmup, length):
-            fresh = random.standard_normal(size)
-            fresh *= math.sqrt(_PROPOSAL_DOF / random.chisquare(_PROPOSAL_DOF))
-            for independent in (True, False):
-                stride = 2.4 / math.sqrt(size) * random.standard_normal(size)
-                proposal = fresh if independent else white + stride
-                correction = log_proposal(white) - log_proposal(proposal) if independent else 0
-                new_density, new_factor = evaluate(proposal)
-                if new_density - density + correction > -random.exponential():
-                    white, density, factor = proposal, new_density, new_factor
-            if step >= 0:
-                mean, row_factor, scale_factor, _ = distribution(factor, regression.dof, n)
-                at = (chain, step)
-                roots[at] = scale_factor @ roots[at]
-                coefficients[at] = mean + row_factor @ coefficients[at] @ roots[at].T
-                drawn[at] = search.values(centre + spread @ white)
-    return coefficients, roots @ roots.mT, drawn
+    white = np.zeros(size)
+    density, factor = evaluate(white)
+    for _ in range(steps):
+        fresh = random.standard_normal(size)
+        fresh *= math.sqrt(_PROPOSAL_DOF / random.chisquare(_PROPOSAL_DOF))
+        for independent in (True, False):
+            stride = 2.4 / math.sqrt(size) * random.standard_normal(size)
+            proposal = fresh if independent else white + stride
+            correction = log_proposal(white) - log_proposal(proposal) if independent else 0
+            new_density, new_factor = evaluate(proposal)
+            if new_density - density + correction > -random.exponential():
+                white, density, factor = proposal, new_density, new_factor
+        yield centre + spread @ white, factor
 
 
 def _laplace_root(centre: np.ndarray, slope: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
