@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from jsvar.cli._cache import use_compilation_cache
+from jsvar.cli.cache import use_compilation_cache
 from jsvar.errors import JsvarError
 
 __all__ = ["main"]
@@ -69,7 +69,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     for name, purpose in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose)
         if name == chosen:
-            module = importlib.import_module(f"{__name__}._{name}")
+            module = importlib.import_module(f"{__name__}.{name}")
             command.description = module.__doc__
             command.set_defaults(run=module.run)
             module.add_arguments(command)

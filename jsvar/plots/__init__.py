@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from jsvar.plots._figures import own_figure
+from jsvar.plots.figures import own_figure
 from jsvar.results.summary import Interval, by_label, labelled
 
 if TYPE_CHECKING:
@@ -39,8 +39,8 @@ def plot(
         >>> figure = plot({"Signs": irf, "Recursive": other})  # doctest: +SKIP
         >>> figure.savefig("responses.pdf")  # doctest: +SKIP
     """
-    from jsvar.plots._banded import Bands
-    from jsvar.plots._kinds import recognise
+    from jsvar.plots.banded import Bands
+    from jsvar.plots.kinds import recognise
 
     wanted = Bands.checked(levels, interval)
     if draw := own_figure(labelled(x)):

@@ -12,8 +12,8 @@ import pytest
 import jsvar
 from jsvar import cli
 from jsvar._checks import warn
-from jsvar.cli import _demo
-from jsvar.cli._cache import use_compilation_cache
+from jsvar.cli import demo
+from jsvar.cli.cache import use_compilation_cache
 
 
 @pytest.fixture
@@ -77,7 +77,7 @@ def test_help_and_version(main, capsys, arguments, text):
 
 @pytest.mark.filterwarnings("default")
 def test_a_warning_is_one_line(main, capsys, monkeypatch):
-    monkeypatch.setattr(_demo, "run", lambda options: warn("Take\ncare."))
+    monkeypatch.setattr(demo, "run", lambda options: warn("Take\ncare."))
     assert main("demo") == 0
     assert capsys.readouterr().err == "jsvar: warning: Take care.\n"
 
@@ -86,9 +86,9 @@ def test_a_warning_is_one_line(main, capsys, monkeypatch):
 def test_ctrl_c_leaves_without_a_traceback_or_waiting_for_workers(tmp_path):
     program = """
 import runpy, signal, threading
-from jsvar.cli import _demo
+from jsvar.cli import demo
 signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs inherit "ignore"
-_demo.sample = lambda *_, **__: (print("sampling", flush=True), threading.Event().wait())
+demo.sample = lambda *_, **__: (print("sampling", flush=True), threading.Event().wait())
 runpy.run_module("jsvar", run_name="__main__")
 """
     with subprocess.Popen(

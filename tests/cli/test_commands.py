@@ -19,9 +19,9 @@ import xarray as xr
 
 import jsvar
 from jsvar import cli
-from jsvar.cli._folder import stem
-from jsvar.cli._study import read_study
-from jsvar.cli._study.methods import VERBS
+from jsvar.cli.folder import stem
+from jsvar.cli.study import read_study
+from jsvar.cli.study.methods import VERBS
 from jsvar.inference import rejection
 
 DATA = jsvar.datasets.load("us_monetary_three_variable")[:"1989"]

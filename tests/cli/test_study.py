@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import jsvar
 from jsvar import JsvarError, ShockSign, Sign
-from jsvar.cli._study import _study, read_study
-from jsvar.cli._study.methods import VERBS
-from jsvar.cli._study.vocabulary import RESTRICTIONS
+from jsvar.cli.study import _study, read_study
+from jsvar.cli.study.methods import VERBS
+from jsvar.cli.study.vocabulary import RESTRICTIONS
 
 SHIPPED = Path(__file__).parents[2] / "studies"
 DATA = jsvar.datasets.load("us_monetary_three_variable")

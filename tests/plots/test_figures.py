@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import jsvar
-from jsvar.plots import _figures
+from jsvar.plots import figures
 
 OWN = xr.Dataset({"lower": ("horizon", [0.0, 1.0])}, attrs={"figure": "echo"})
 
@@ -17,9 +17,9 @@ OWN = xr.Dataset({"lower": ("horizon", [0.0, 1.0])}, attrs={"figure": "echo"})
 @pytest.fixture(autouse=True)
 def _echo_figure(monkeypatch, tmp_path):
     (tmp_path / "echo.py").write_text("def draw(results, wanted): return results, wanted")
-    monkeypatch.setattr(_figures, "__path__", [*_figures.__path__, str(tmp_path)])
+    monkeypatch.setattr(figures, "__path__", [*figures.__path__, str(tmp_path)])
     yield
-    sys.modules.pop(f"{_figures.__name__}.echo", None)
+    sys.modules.pop(f"{figures.__name__}.echo", None)
 
 
 @pytest.mark.parametrize(("x", "labels"), [(OWN, [None]), ({"a": OWN, "b": OWN}, ["a", "b"])])

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy import special
 
-from jsvar.plots import _style
-from jsvar.plots._banded import Bands
-from jsvar.plots._layout import grid, legend, names_along
+from jsvar.plots import styles
+from jsvar.plots.banded import Bands
+from jsvar.plots.layout import grid, legend, names_along
 
 _OPACITY = 0.2
 
@@ -28,7 +28,7 @@ def draw(results: dict[Hashable, xr.Dataset], wanted: Bands) -> Figure:
     entries: list[tuple[str, Artist]] = []
     shaded = []
     for number, (label, sets) in enumerate(results.items()):
-        colour, level = _style.line(number)["color"], sets.attrs["level"]
+        colour, level = styles.line(number)["color"], sets.attrs["level"]
         for (i, j), panel in panels.items():
             if rows[i] in sets.indexes["response"] and shocks[j] in sets.indexes["shock"]:
                 cell = sets.sel(response=rows[i], shock=shocks[j])

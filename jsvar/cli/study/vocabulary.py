@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import jsvar
-from jsvar.cli._study import keys
-from jsvar.cli._study.keys import StudyError, at, inside
-from jsvar.cli._study.series import Series
+from jsvar.cli.study import keys
+from jsvar.cli.study.keys import StudyError, at, inside
+from jsvar.cli.study.series import Series
 from jsvar.restrictions.arguments import check_normalize
 from jsvar.restrictions.base import Restriction
 

@@ -11,8 +11,8 @@ import pandas as pd
 from jsvar import _limits, datasets
 from jsvar._checks import finite_number
 from jsvar._files import as_path, read_bytes
-from jsvar.cli._study import keys
-from jsvar.cli._study.keys import StudyError, at, inside
+from jsvar.cli.study import keys
+from jsvar.cli.study.keys import StudyError, at, inside
 from jsvar.data.dates import Calendar, parse_date
 from jsvar.data.frames import require_finite
 from jsvar.data.frequency import joined, lowered, period_name

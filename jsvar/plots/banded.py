@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jsvar.plots import _style
-from jsvar.plots._layout import Labelled, grid, legend, names_along
+from jsvar.plots import styles
+from jsvar.plots.layout import Labelled, grid, legend, names_along
 from jsvar.results.summary import Interval, bands, check_interval, named_levels
 
 _CROWDED = 150  # more points than this along an axis call for thin lines
@@ -75,7 +75,7 @@ def banded(
     shaded = [list(wanted.levels) if x.sizes["draw"] > 1 else [] for x in results.values()]
     entries: list[tuple[str, Artist]] = []
     for number, (table, percents) in enumerate(zip(tables, shaded, strict=True)):
-        style = _style.line(number)
+        style = styles.line(number)
         width = 0.6 if table.sizes[axis_dim] > _CROWDED else 1.4
         at = table[axis_dim].to_numpy()
         if one_period:
@@ -92,7 +92,7 @@ def banded(
             entries.append((label, Line2D([], [], linewidth=1.4, **style)))
 
     if any(shaded):
-        colour = _style.line(0)["color"] if len(results) == 1 else _style.INK
+        colour = styles.line(0)["color"] if len(results) == 1 else styles.INK
         word = "HDI" if wanted.interval == "hdi" else "band"
         for inside, percent in enumerate(wanted.levels):
             layers = len(wanted.levels) - inside  # a band lies on top of all wider ones

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar._files import write_atomically
-from jsvar.cli._study.keys import as_key, as_text
+from jsvar.cli.study.keys import as_key, as_text
 from jsvar.data.dates import Calendar
 from jsvar.data.reading import read_data
 from jsvar.errors import ArgumentError, DataError, JsvarError

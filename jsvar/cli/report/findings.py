@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 import jsvar
-from jsvar.cli._folder import Folder, as_csv, stem
-from jsvar.cli._outcomes import Outcome
-from jsvar.cli._report import words
-from jsvar.cli._report.exhibits import Exhibit, data_figure, exhibit
-from jsvar.cli._study import Study
-from jsvar.cli._study.keys import at
-from jsvar.plots._style import LARGE, LITERAL
+from jsvar.cli.folder import Folder, as_csv, stem
+from jsvar.cli.outcomes import Outcome
+from jsvar.cli.report import words
+from jsvar.cli.report.exhibits import Exhibit, data_figure, exhibit
+from jsvar.cli.study import Study
+from jsvar.cli.study.keys import at
+from jsvar.plots.styles import LARGE, LITERAL
 from jsvar.results.outputs import Parameters
 from jsvar.results.summary import named_levels
 from jsvar.results.svar import SVAR

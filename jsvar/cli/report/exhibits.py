@@ -14,9 +14,9 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 
 from jsvar._checks import warn
-from jsvar.cli._folder import Folder
-from jsvar.plots import _style
-from jsvar.plots._layout import grid
+from jsvar.cli.folder import Folder
+from jsvar.plots import styles
+from jsvar.plots.layout import grid
 
 _DOTS_PER_INCH, _MOST_PIXELS = 200, 8000
 # Undated files repeat byte for byte.
@@ -48,7 +48,7 @@ def data_figure(data: pd.DataFrame) -> Figure:
     series = xr.DataArray(data, dims=("date", "response")).expand_dims("draw")
     figure, panels = grid({None: series}, list(data), [""], heading="Data", zero_line=False)
     for panel, name in zip(panels.values(), data, strict=True):
-        panel.plot(data.index.to_numpy(), data[name].to_numpy(), linewidth=1, **_style.line(0))
+        panel.plot(data.index.to_numpy(), data[name].to_numpy(), linewidth=1, **styles.line(0))
     return figure
 
 

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from jsvar.errors import ArgumentError
-from jsvar.plots._banded import Bands, banded
-from jsvar.plots._kinds import recognise
+from jsvar.plots.banded import Bands, banded
+from jsvar.plots.kinds import recognise
 
 _HEADINGS = {"irf": "Impulse responses", "fevd": "Shares of forecast-error variance"}
 _QUANTILES = 2001  # the limits of any band in tenths of a percent are among them

@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jsvar.errors import ArgumentError
-from jsvar.plots._banded import Bands
-from jsvar.plots._layout import PaperFigure, names_along
-from jsvar.plots._style import INK, LARGE, LITERAL, NORMAL, REMAINDER, SMALL, line
+from jsvar.plots.banded import Bands
+from jsvar.plots.layout import PaperFigure, names_along
+from jsvar.plots.styles import INK, LARGE, LITERAL, NORMAL, REMAINDER, SMALL, line
 
 _LINEAR_UP_TO = 10  # beyond it the heavy tails of SRC would squash the boxes
 

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import jinja2
 
-from jsvar.cli._folder import REPORT, Folder
-from jsvar.cli._outcomes import Outcome, noting_warnings
-from jsvar.cli._report import words
-from jsvar.cli._report.exhibits import drawing
-from jsvar.cli._report.findings import Findings, scalars, tables
-from jsvar.cli._study import Study
+from jsvar.cli.folder import REPORT, Folder
+from jsvar.cli.outcomes import Outcome, noting_warnings
+from jsvar.cli.report import words
+from jsvar.cli.report.exhibits import drawing
+from jsvar.cli.report.findings import Findings, scalars, tables
+from jsvar.cli.study import Study
 
 _LIBRARIES = ("jsvar", "jax", "jaxlib", "numpy", "scipy", "pandas", "xarray")
 

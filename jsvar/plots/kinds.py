@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from jsvar._checks import quoted
 from jsvar.errors import ArgumentError
-from jsvar.plots._banded import Bands, fan_chart, responses, shock_series
-from jsvar.plots._layout import Labelled
-from jsvar.plots._stacked import historical_decomposition, variance_decomposition
+from jsvar.plots.banded import Bands, fan_chart, responses, shock_series
+from jsvar.plots.layout import Labelled
+from jsvar.plots.stacked import historical_decomposition, variance_decomposition
 
 
 class Kind(NamedTuple):

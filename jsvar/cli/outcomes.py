@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jsvar.cli._study.keys import StudyError, at
-from jsvar.cli._study.methods import Method
+from jsvar.cli.study.keys import StudyError, at
+from jsvar.cli.study.methods import Method
 from jsvar.errors import IdentificationError, JsvarWarning
 from jsvar.inference.delta import DeltaMethod
 from jsvar.restrictions.estimator import Estimator, Solution, Statistics

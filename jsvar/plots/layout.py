@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jsvar.plots._style import LARGE, LITERAL, NORMAL, SMALL
+from jsvar.plots.styles import LARGE, LITERAL, NORMAL, SMALL
 
 Labelled = dict[Hashable, xr.DataArray]
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import jax
 
 from jsvar._runtime.checkpoints import checkpoints
-from jsvar.cli._folder import REPORT, Folder
-from jsvar.cli._outcomes import Outcome, noting_warnings
-from jsvar.cli._study import read_study
+from jsvar.cli.folder import REPORT, Folder
+from jsvar.cli.outcomes import Outcome, noting_warnings
+from jsvar.cli.study import read_study
 from jsvar.errors import ArgumentError, ResourceError
 
 
@@ -59,7 +59,7 @@ def run(options: argparse.Namespace) -> None:
     if options.distributed:
         jax.distributed.shutdown()  # so that the others need not wait for the report
     if leader:
-        from jsvar.cli._report import write_results
+        from jsvar.cli.report import write_results
 
         say("writing the tables, figures and report")
         write_results(study, var, outcomes, notes, folder)

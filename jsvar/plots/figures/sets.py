@@ -13,10 +13,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jsvar.errors import ArgumentError
-from jsvar.plots import _style
-from jsvar.plots._banded import Bands
-from jsvar.plots._kinds import recognise
-from jsvar.plots._layout import grid, legend, names_along
+from jsvar.plots import styles
+from jsvar.plots.banded import Bands
+from jsvar.plots.kinds import recognise
+from jsvar.plots.layout import grid, legend, names_along
 
 Entries = list[tuple[str, Artist]]
 
@@ -41,7 +41,7 @@ def draw(results: Mapping[Hashable, Any], wanted: Bands) -> Figure:
 
     entries: Entries = []
     for number, (label, result) in enumerate(results.items()):
-        frame, colour, shown = frames[label], _style.line(number)["color"], []
+        frame, colour, shown = frames[label], styles.line(number)["color"], []
         for dim in ("horizon", "response", "shock"):
             if dim not in result.dims:
                 result = result.expand_dims(dim if dim in result.coords else {dim: [""]})
@@ -68,9 +68,9 @@ def _robust(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
             (f"{_percent(cell)} robust credible region", region),
         ]
     if "single_mean" in cell:
-        dashed = _edges(panel, cell, "single_", color=_style.INK, linewidth=0.9, linestyle="--")
+        dashed = _edges(panel, cell, "single_", color=styles.INK, linewidth=0.9, linestyle="--")
         entries += [
-            ("single-prior mean", _line(panel, cell["single_mean"], color=_style.INK, ls=":")),
+            ("single-prior mean", _line(panel, cell["single_mean"], color=styles.INK, ls=":")),
             (f"{_percent(cell)} single-prior HDI", dashed),
         ]
     return entries
@@ -83,7 +83,7 @@ def _joint(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
     panel.add_collection(LineCollection(list(points), color=colour, linewidth=0.3, alpha=0.2))
     envelope = _edges(panel, cell, "", color=colour, linewidth=0.8, linestyle="--")
     return [
-        ("joint estimate", _line(panel, cell["estimate"], color=_style.INK, linewidth=1.6)),
+        ("joint estimate", _line(panel, cell["estimate"], color=styles.INK, linewidth=1.6)),
         (f"paths in the {_percent(cell)} set", Line2D([], [], color=colour, linewidth=0.5)),
         ("their envelope", envelope),
     ]

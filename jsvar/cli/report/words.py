@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jsvar.cli._outcomes import Outcome
-from jsvar.cli._study.methods import Method
+from jsvar.cli.outcomes import Outcome
+from jsvar.cli.study.methods import Method
 from jsvar.errors import JsvarError
 
 _TEST_LEVEL = 0.05

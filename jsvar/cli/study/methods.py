@@ -6,9 +6,9 @@ from typing import Any
 
 import jsvar
 from jsvar._checks import whole_number
-from jsvar.cli._study import keys, vocabulary
-from jsvar.cli._study.keys import StudyError, at, inside
-from jsvar.cli._study.series import Series
+from jsvar.cli.study import keys, vocabulary
+from jsvar.cli.study.keys import StudyError, at, inside
+from jsvar.cli.study.series import Series
 from jsvar.inference.estimation import Problem
 from jsvar.inference.sampling import METHODS, ROTATION_PRIORS, check_combination
 from jsvar.restrictions.identification import Identification

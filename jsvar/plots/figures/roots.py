@@ -8,15 +8,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from jsvar.plots import _style
-from jsvar.plots._banded import Bands
-from jsvar.plots._layout import PaperFigure, legend
+from jsvar.plots import styles
+from jsvar.plots.banded import Bands
+from jsvar.plots.layout import PaperFigure, legend
 
 
 def draw(results: dict[Hashable, xr.DataArray], wanted: Bands) -> Figure:
     figure = plt.figure(figsize=(4, 4.3), layout="constrained", FigureClass=PaperFigure)
     panel = figure.add_subplot(aspect="equal")
-    panel.add_patch(Circle((0, 0), 1, fill=False, edgecolor=_style.INK, linewidth=0.8))
+    panel.add_patch(Circle((0, 0), 1, fill=False, edgecolor=styles.INK, linewidth=0.8))
     for draw_axis in (panel.axhline, panel.axvline):
         draw_axis(0, color="0.75", linewidth=0.6, zorder=0)
     entries, reach = [], 1.0
@@ -27,7 +27,7 @@ def draw(results: dict[Hashable, xr.DataArray], wanted: Bands) -> Figure:
             roots.real,
             roots.imag,
             "osD^v"[number % 5],
-            color=_style.line(number)["color"],
+            color=styles.line(number)["color"],
             markersize=4.5,
             fillstyle="none" if number else "full",
         )
@@ -35,11 +35,11 @@ def draw(results: dict[Hashable, xr.DataArray], wanted: Bands) -> Figure:
         entries.append((f"Largest {text}" if label is None else f"{label}: largest {text}", points))
         reach = max(reach, largest)
     panel.set(xlim=(-1.1 * reach, 1.1 * reach), ylim=(-1.1 * reach, 1.1 * reach))
-    panel.set_title("Roots of the companion matrix", fontsize=_style.LARGE)
-    panel.set_xlabel("Real part", fontsize=_style.SMALL)
-    panel.set_ylabel("Imaginary part", fontsize=_style.SMALL)
+    panel.set_title("Roots of the companion matrix", fontsize=styles.LARGE)
+    panel.set_xlabel("Real part", fontsize=styles.SMALL)
+    panel.set_ylabel("Imaginary part", fontsize=styles.SMALL)
     panel.locator_params(nbins=5)
-    panel.tick_params(labelsize=_style.SMALL, length=2.5, width=0.6)
+    panel.tick_params(labelsize=styles.SMALL, length=2.5, width=0.6)
     panel.spines[["top", "right"]].set_visible(False)
     legend(figure, entries)
     return figure

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from jsvar.plots import _style
-from jsvar.plots._banded import Bands, banded
-from jsvar.plots._layout import Labelled, grid, legend, names_along
+from jsvar.plots import styles
+from jsvar.plots.banded import Bands, banded
+from jsvar.plots.layout import Labelled, grid, legend, names_along
 from jsvar.results.summary import require_finite
 
 
@@ -54,9 +54,9 @@ def _stacked(
     """A row for each response and a column for each result, since stacks cannot overlap."""
     means = [_mean(x) for x in results.values()]
     parts = [name for name in names_along(results, dim) if name not in (omit, "other")]
-    styles = {name: _style.fill(number) for number, name in enumerate(parts)}
+    fills = {name: styles.fill(number) for number, name in enumerate(parts)}
     if "other" in names_along(results, dim):
-        styles["other"] = _style.REMAINDER
+        fills["other"] = styles.REMAINDER
     rows = names_along(results, "response")
     columns = ["" if label is None else str(label) for label in results]
     figure, panels = grid(results, rows, columns, heading=heading, unit=unit)
@@ -68,14 +68,14 @@ def _stacked(
     for (i, j), panel in panels.items():
         if rows[i] not in means[j].indexes["response"]:
             continue
-        shown = [name for name in styles if name in means[j].indexes[dim]]
+        shown = [name for name in fills if name in means[j].indexes[dim]]
         cell = means[j].sel({"response": rows[i], dim: shown})
         at = np.zeros(1) if one_period else cell[axis_dim].to_numpy()
-        _stack(panel, at, cell.to_numpy(), [styles[name] for name in shown])
+        _stack(panel, at, cell.to_numpy(), [fills[name] for name in shown])
         if total:
             panel.plot(at, cell.sum(dim).to_numpy(), **line, path_effects=[halo])
 
-    entries: list[tuple[str, Artist]] = [(name, Patch(**style)) for name, style in styles.items()]
+    entries: list[tuple[str, Artist]] = [(name, Patch(**style)) for name, style in fills.items()]
     legend(figure, [*entries, (total, Line2D([], [], **line))] if total else entries)
     return figure
 
@@ -88,11 +88,11 @@ def _mean(x: xr.DataArray) -> xr.DataArray:
     return mean
 
 
-def _stack(panel: Axes, at: np.ndarray, parts: np.ndarray, styles: list[dict[str, Any]]) -> None:
+def _stack(panel: Axes, at: np.ndarray, parts: np.ndarray, fills: list[dict[str, Any]]) -> None:
     """Stack `parts` (period, part): positive values upward from zero, negative ones downward."""
     for side in (parts.clip(min=0), parts.clip(max=0)):
         edge = np.zeros(len(at))
-        for height, style in zip(side.T, styles, strict=True):
+        for height, style in zip(side.T, fills, strict=True):
             if len(at) == 1 and height.any():
                 panel.bar(at, height, bottom=edge, **style)
             elif height.any():

@@ -9,9 +9,9 @@ from typing import Any
 
 import jax
 
-from jsvar.cli._outcomes import Outcome
-from jsvar.cli._study import read_study
-from jsvar.cli._study.methods import Method
+from jsvar.cli.outcomes import Outcome
+from jsvar.cli.study import read_study
+from jsvar.cli.study.methods import Method
 from jsvar.errors import JsvarWarning
 
 # What a method's time grows with, in order of precedence, and the size of the first trial.

@@ -9,11 +9,11 @@ import jsvar
 from jsvar import _limits
 from jsvar._checks import whole_number
 from jsvar._files import read_bytes
-from jsvar.cli._study import keys
-from jsvar.cli._study.keys import StudyError, at, inside
-from jsvar.cli._study.methods import Method, read_method
-from jsvar.cli._study.series import ROLES, Series, read_series
-from jsvar.cli._study.vocabulary import normalization
+from jsvar.cli.study import keys
+from jsvar.cli.study.keys import StudyError, at, inside
+from jsvar.cli.study.methods import Method, read_method
+from jsvar.cli.study.series import ROLES, Series, read_series
+from jsvar.cli.study.vocabulary import normalization
 from jsvar.data.cells import decode
 from jsvar.results.summary import check_interval, named_levels
 
