@@ -9,28 +9,27 @@ import xarray as xr
 from jsvar._checks import flag, names, position, quoted, whole_number
 from jsvar.errors import ArgumentError
 from jsvar.kernels import split_coefficients
-from jsvar.kernels.regression import LeastSquares
+from jsvar.kernels.stability import companion_matrix
 from jsvar.reduced_form.design import Design
 
 
-def companion_roots(coefs: np.ndarray) -> np.ndarray:
+def companion_roots(coefs: Any) -> np.ndarray:
     """The eigenvalues of the companion matrix of (lags, n, n) lag matrices, largest first."""
-    lags, n, _ = coefs.shape
-    companion = np.eye(n * lags, k=-n)
-    companion[:n] = np.hstack(list(coefs))
-    values = np.linalg.eigvals(companion).astype(complex)
+    values = np.linalg.eigvals(companion_matrix(np.asarray(coefs))).astype(complex)
     return values[np.argsort(-np.abs(values), kind="stable")]
 
 
-def roots(design: Design, fitted: LeastSquares) -> xr.DataArray:
-    values = companion_roots(np.asarray(split_coefficients(fitted.coefficients, design.lags)[0]))
-    return xr.DataArray(values, dims="root", name="roots", attrs={"figure": "roots"})
+def roots(design: Design) -> xr.DataArray:
+    coefs, _ = split_coefficients(design.least_squares.coefficients, design.lags)
+    return xr.DataArray(
+        companion_roots(coefs), dims="root", name="roots", attrs={"figure": "roots"}
+    )
 
 
-def residual_covariance(fitted: LeastSquares, small_sample: bool = True) -> np.ndarray:
+def residual_covariance(design: Design, *, small_sample: bool = True) -> np.ndarray:
     """`U'U` over `T - K`, or over T."""
-    residuals = np.asarray(fitted.residuals)
-    return residuals.T @ residuals / (len(residuals) - small_sample * len(fitted.coefficients))
+    residuals, (nobs, width) = np.asarray(design.least_squares.residuals), design.regressors.shape
+    return residuals.T @ residuals / (nobs - width if small_sample else nobs)
 
 
 def log_likelihood(covariance: np.ndarray, nobs: int) -> float:
@@ -45,19 +44,18 @@ def chi_square_test(statistic: Any, df: Any) -> dict[str, Any]:
     return {"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)}
 
 
-def granger(
-    design: Design, fitted: LeastSquares, cause: Any, effect: Any, small_sample: bool
-) -> pd.DataFrame:
+def granger(design: Design, cause: Any, effect: Any, *, small_sample: bool) -> pd.DataFrame:
     """Wald tests of Granger non-causality (Lütkepohl 2005, section 3.6.1)."""
-    covariance = residual_covariance(fitted, flag(small_sample, "small_sample"))
+    covariance = residual_covariance(design, small_sample=flag(small_sample, "small_sample"))
+    coefficients, _, row_factor = map(np.asarray, design.least_squares)
     variables, rows = design.variables, {}
     for label, (effects, causes) in _granger_pairs(variables, cause, effect).items():
         columns = np.flatnonzero(np.isin(variables, effects))
         lagged = np.flatnonzero(np.isin(variables * design.lags, causes))
         # The tested block has covariance `Sigma kron F F'`, so whiten it on each side.
-        left = np.transpose(np.linalg.qr(np.asarray(fitted.row_factor)[lagged].T, mode="r"))
+        left = np.transpose(np.linalg.qr(row_factor[lagged].T, mode="r"))
         right = np.linalg.cholesky(covariance[np.ix_(columns, columns)])
-        block = np.linalg.solve(left, np.asarray(fitted.coefficients)[np.ix_(lagged, columns)])
+        block = np.linalg.solve(left, coefficients[np.ix_(lagged, columns)])
         rows[label] = chi_square_test((np.linalg.solve(right, block.T) ** 2).sum(), block.size)
     index = pd.MultiIndex.from_tuples(rows, names=["effect", "cause"])
     return pd.DataFrame(list(rows.values()), index)
@@ -77,24 +75,25 @@ def _granger_pairs(variables: tuple[str, ...], cause: Any, effect: Any) -> dict[
         for tested in [causes] if causes else [(name,) for name in others]:
             pairs[", ".join(group), ", ".join(tested)] = (group, tested)
         if not causes and len(others) > 1:
-            pairs[", ".join(group), "all"] = (group, others)
+            together = ", ".join(others) if "all" in others else "all"
+            pairs[", ".join(group), together] = (group, others)
     if not pairs:
         raise ArgumentError("A Granger test needs some variables as causes and others as effects.")
     return pairs
 
 
-def ljung_box(design: Design, fitted: LeastSquares, lags: int) -> pd.DataFrame:
+def ljung_box(design: Design, lags: int) -> pd.DataFrame:
     """`T (T + 2) sum_h r_h^2 / (T - h)` for each equation, on `lags - p` degrees of freedom."""
-    products, nobs = _autocovariances(design, fitted, lags), len(fitted.residuals)
+    products, nobs = _autocovariances(design, lags), len(design.targets)
     own = np.diagonal(products, axis1=1, axis2=2)
     statistic = nobs * (nobs + 2) / (nobs - np.arange(1, lags + 1)) @ (own[1:] / own[0]) ** 2
     index = pd.Index(design.variables, name="equation")
     return pd.DataFrame(chi_square_test(statistic, lags - design.lags), index)
 
 
-def portmanteau(design: Design, fitted: LeastSquares, lags: int, small_sample: bool) -> pd.Series:
+def portmanteau(design: Design, lags: int, *, small_sample: bool) -> pd.Series:
     """`T sum_h tr(C_h' inv(C_0) C_h inv(C_0))` (Lütkepohl 2005, section 4.4.3)."""
-    products, nobs = _autocovariances(design, fitted, lags), len(fitted.residuals)
+    products, nobs = _autocovariances(design, lags), len(design.targets)
     whiten = np.linalg.inv(np.linalg.cholesky(products[0]))
     traces = ((whiten @ products[1:] @ whiten.T) ** 2).sum(axis=(1, 2))
     weights = nobs / (nobs - flag(small_sample, "small_sample") * np.arange(1, lags + 1))
@@ -102,12 +101,12 @@ def portmanteau(design: Design, fitted: LeastSquares, lags: int, small_sample: b
     return pd.Series(chi_square_test(nobs * weights @ traces, df), name="portmanteau")
 
 
-def _autocovariances(design: Design, fitted: LeastSquares, lags: int) -> np.ndarray:
-    nobs = len(fitted.residuals)
+def _autocovariances(design: Design, lags: int) -> np.ndarray:
+    residuals, nobs = np.asarray(design.least_squares.residuals), len(design.targets)
     if not design.lags < whole_number(lags, "lags", 1) < nobs:
         raise ArgumentError(
             f"lags must be more than the VAR's own {design.lags}, which use up degrees of "
             f"freedom, and less than its {nobs} observations; got {lags}."
         )
-    centred = np.asarray(fitted.residuals) - np.mean(fitted.residuals, axis=0)
+    centred = residuals - residuals.mean(axis=0)
     return np.stack([centred[h:].T @ centred[: nobs - h] / nobs for h in range(lags + 1)])

@@ -34,13 +34,13 @@ def dummies_of(prior: Any, design: Design, calm: int) -> Dummies:
     if isinstance(prior, Minnesota):
         return _minnesota(prior, design, calm)
     if isinstance(prior, NormalInverseWishart):
-        mean, row_factor, scale_factor = map(np.asarray, prior[:3])
-        mean = _mean(mean, width, n)
-        return _conjugate(mean, np.linalg.inv(row_factor), scale_factor.T, float(prior.dof))
+        return _earlier_posterior(prior, width, n)
     if isinstance(prior, ConjugatePrior):
         row_root = _root(prior.row_covariance, width, "row_covariance", inverse=True)
         scale_root = _root(prior.scale, n, "scale", inverse=False)
         return _conjugate(_mean(prior.mean, width, n), row_root, scale_root, prior.dof)
+    if prior is Minnesota or prior is ConjugatePrior:
+        raise ArgumentError(f"prior is the class itself. Call it: jsvar.{prior.__name__}(...).")
     if prior is not None:
         raise ArgumentError(
             "prior must be None (flat), jsvar.Minnesota(...), jsvar.ConjugatePrior(...) or the "
@@ -56,6 +56,20 @@ def _conjugate(
     rows = np.block([[row_root, row_root @ mean], [np.zeros((n, width)), scale_root]])
     proper = bool(rows.any(axis=1).all() and dof > n - 1)
     return Dummies(rows, np.zeros((len(rows), len(SHRINKAGE))), float(dof), proper)
+
+
+def _earlier_posterior(prior: NormalInverseWishart, width: int, n: int) -> Dummies:
+    mean, row_factor, scale_factor, dof = (np.asarray(part, float) for part in prior)
+    mean = _mean(mean, width, n)
+    square = row_factor.shape == (width, width) and scale_factor.shape == (n, n)
+    finite = all(np.isfinite(part).all() for part in (row_factor, scale_factor, dof))
+    if not (square and finite and dof >= 0 and np.linalg.slogdet(row_factor).sign):
+        raise ArgumentError(
+            f"A NormalInverseWishart prior needs finite numbers: an invertible row_factor of shape "
+            f"{(width, width)}, a scale_factor of shape {(n, n)} and dof of 0 or more. Pass the "
+            "`posterior` of a fit with the same regressors, or use jsvar.ConjugatePrior."
+        )
+    return _conjugate(mean, np.linalg.inv(row_factor), scale_factor.T, float(dof))
 
 
 def _minnesota(prior: Minnesota, design: Design, calm: int) -> Dummies:
@@ -110,14 +124,11 @@ def _scales(prior: Minnesota, design: Design, calm: int) -> np.ndarray:
 
 
 def _array(value: Any, what: str, *shapes: tuple[int, ...]) -> np.ndarray:
-    try:
-        array = np.asarray(value, float)
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
-    if np.isnan(array).any() or array.shape not in ((), *shapes):
+    array = np.asarray(value, float)
+    if array.shape not in ((), *shapes):
         raise ArgumentError(
             f"The prior's {what} must be a number or an array of numbers with shape "
-            f"{' or '.join(map(str, shapes))}; got {array.shape or repr(value)}. The regressors "
+            f"{' or '.join(map(str, shapes))}; got {array.shape}. The regressors "
             "are every lag of every variable, then the constant, trend and exog."
         )
     return array
@@ -126,33 +137,38 @@ def _array(value: Any, what: str, *shapes: tuple[int, ...]) -> np.ndarray:
 def _mean(value: Any, width: int, n: int) -> np.ndarray:
     mean = _array(value, "mean", (width, n))
     if not np.isfinite(mean).all():
-        raise ArgumentError("The prior's mean is infinite. Give finite numbers.")
+        raise ArgumentError("The prior's mean is NaN or infinite. Give finite numbers.")
     return np.broadcast_to(mean, (width, n))
 
 
 def _root(value: Any, size: int, what: str, *, inverse: bool) -> np.ndarray:
     """R such that R'R is the matrix, or its inverse. A direction left flat gives a row of zeros."""
     matrix = _array(value, what, (size,), (size, size))
-    variances = np.diag(matrix) if matrix.ndim == 2 else np.broadcast_to(matrix, size)
-    diagonal = matrix.ndim < 2 or np.array_equal(matrix, np.diag(variances))
-    power = -0.5 if inverse else 0.5
-    with np.errstate(divide="ignore", invalid="ignore"):
-        root = np.diag(variances**power)
-        if not diagonal and np.isfinite(matrix).all() and (variances >= 0).all():
-            # In correlation form, the eigenvalues do not depend on units.
-            spread = np.sqrt(np.where(variances > 0, variances, 1))
-            correlation = matrix / np.outer(spread, spread)
-            values, vectors = np.linalg.eigh(correlation)
-            values[np.abs(values) < size * np.finfo(float).eps * values.max()] = 0
-            root = values[:, None] ** power * vectors.T * spread ** (2 * power)
-            if not np.allclose(correlation, correlation.T):
-                root *= np.nan
-        elif not diagonal:
-            root *= np.nan
-    if not np.isfinite(root).all():
+    if matrix.ndim < 2:
+        matrix = np.diag(np.broadcast_to(matrix, size))
+    root = _power(matrix, -0.5 if inverse else 0.5)
+    if root is None or not np.isfinite(root).all():
         kind = "definite" if inverse else "semidefinite"
         raise ArgumentError(
             f"The prior's {what} must be symmetric and positive {kind}. Check its signs; only a "
             "diagonal row_covariance may hold inf."
         )
     return root
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _power(matrix: np.ndarray, power: float) -> np.ndarray | None:
+    """R with `R'R = matrix**(2 power)`, or None unless the matrix is a covariance."""
+    variances = np.diag(matrix)
+    if (variances < 0).any():
+        return None
+    if np.array_equal(matrix, np.diag(variances)):
+        return np.diag(variances**power)
+    # In correlation form, the eigenvalues do not depend on units.
+    spread = np.sqrt(np.where(variances > 0, variances, 1))
+    correlation = matrix / np.outer(spread, spread)
+    if not (np.isfinite(correlation).all() and np.allclose(correlation, correlation.T)):
+        return None
+    values, vectors = np.linalg.eigh(correlation)
+    values[np.abs(values) < len(values) * np.finfo(float).eps * values.max()] = 0
+    return values[:, None] ** power * vectors.T * spread ** (2 * power) if values[0] >= 0 else None

@@ -23,12 +23,15 @@ class Sites:
         self, source: Any, design: Design, names: Mapping[str, str] | None, chains: int | None
     ) -> None:
         self._design, self._arrays = design, _arrays(source, chains)
-        if unknown := [role for role in names or {} if role not in ROLES]:
-            raise ArgumentError(f"The keys of names must be among {quoted(ROLES)}; got {unknown}.")
-        if missing := [name for name in (names or {}).values() if name not in self._arrays]:
+        names = {} if names is None else names
+        if not isinstance(names, Mapping) or not set(names) <= set(ROLES):
+            raise ArgumentError(
+                f"The keys of names, a dict, must be among {quoted(ROLES)}; got {names!r}."
+            )
+        if missing := [name for name in names.values() if name not in self._arrays]:
             raise ArgumentError(f"The draws hold {quoted(self._arrays)}, but not {missing[0]!r}.")
-        self._named = set(names or {})
-        self._arrays |= {role: self._arrays[name] for role, name in (names or {}).items()}
+        self._named = set(names)
+        self._arrays |= {role: self._arrays[name] for role, name in names.items()}
         self._leading: tuple[int, ...] | None = None
 
     def __contains__(self, name: str) -> bool:
@@ -81,8 +84,10 @@ class Sites:
                 f"Each chain has {self._leading[1]} draws, and at least {SHORTEST_CHAIN} are "
                 "needed to judge them. Sample for longer."
             )
-        if not np.isfinite(values).all():
-            raise DataError(f"{name} is NaN or infinite in some draws. Check the sampler's run.")
+        if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+            raise DataError(
+                f"{name} is NaN, infinite or text in some draws. Check the sampler's run."
+            )
         return values
 
     def _first(self, *roles: str) -> str:

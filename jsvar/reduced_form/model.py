@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jsvar._checks import warn
+from jsvar.errors import ArgumentError
 from jsvar.kernels import NormalInverseWishart, split_coefficients
 from jsvar.kernels.regression import LeastSquares
 from jsvar.reduced_form import checks, report
@@ -77,7 +78,7 @@ class ReducedForm:
     @property
     def covariance(self) -> xr.DataArray:
         """Residual covariance, divided by `nobs` less the number of coefficients an equation."""
-        covariance = checks.residual_covariance(self._least_squares)
+        covariance = checks.residual_covariance(self._design)
         return self._labelled(covariance, "covariance", "response", "variable")
 
     @property
@@ -88,7 +89,7 @@ class ReducedForm:
     @property
     def roots(self) -> xr.DataArray:
         """Eigenvalues of the companion matrix, largest first. Stable if all moduli are below 1."""
-        return checks.roots(self._design, self._least_squares)
+        return checks.roots(self._design)
 
     def granger(
         self, cause: Any = None, effect: Any = None, *, small_sample: bool = True
@@ -99,19 +100,19 @@ class ReducedForm:
         on all of them together. `small_sample=False` divides the residual covariance by T, not
         T - K.
         """
-        return checks.granger(self._design, self._least_squares, cause, effect, small_sample)
+        return checks.granger(self._design, cause, effect, small_sample=small_sample)
 
     def ljung_box(self, lags: int) -> pd.DataFrame:
         """Tests, one for each equation, that residuals are not autocorrelated up to `lags`."""
-        return checks.ljung_box(self._design, self._least_squares, lags)
+        return checks.ljung_box(self._design, lags)
 
     def portmanteau(self, lags: int, *, small_sample: bool = True) -> pd.Series:
         """The joint test that no residual is correlated with any other, up to `lags` back."""
-        return checks.portmanteau(self._design, self._least_squares, lags, small_sample)
+        return checks.portmanteau(self._design, lags, small_sample=small_sample)
 
     def summary(self) -> report.Report:
         """Least-squares coefficients with standard errors, fit and checks, ready to print."""
-        return report.describe(self._title, self._design, self._least_squares)
+        return report.describe(self._title, self._design)
 
     @property
     def hyperparameters(self) -> pd.DataFrame:
@@ -203,6 +204,16 @@ class ReducedForm:
             f"{self._design.sample.span}, {self.nobs} observations"
         )
 
+    if not TYPE_CHECKING:  # or a type checker would accept every name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("irf", "fevd", "forecast", "history", "shocks"):
+                raise AttributeError(
+                    f"A reduced form has no {name}. Identify it first, as in "
+                    f"jsvar.sample(var, jsvar.Recursive(), draws=1000, seed=0).{name}(...)."
+                )
+            return object.__getattribute__(self, name)
+
     def __repr__(self) -> str:
         notes = []
         if self.prior is not None:
@@ -215,3 +226,11 @@ class ReducedForm:
         if self.stable:
             notes.append("stable draws only")
         return "\n".join(filter(None, [self._title, "; ".join(notes)]))
+
+
+def checked_var(var: Any) -> ReducedForm:
+    if not isinstance(var, ReducedForm):
+        raise ArgumentError(
+            f"var must be the result of jsvar.fit(data, lags); got {type(var).__name__}."
+        )
+    return var

@@ -3,6 +3,7 @@
 import dataclasses
 import numbers
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -118,6 +119,8 @@ class ConjugatePrior(_Settings):
     def __post_init__(self) -> None:
         if finite_number(self.dof, "dof") < 0:
             raise ArgumentError(f"dof must be 0 or more, such as n + 2; got {self.dof!r}.")
+        for name in ("mean", "row_covariance", "scale"):
+            object.__setattr__(self, name, _numbers(getattr(self, name), name))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,8 +150,11 @@ class Volatility(_Settings):
     periods: int = 3
 
     def __post_init__(self) -> None:
-        if not _entries(self.scales):
-            raise ArgumentError("scales is empty. Give one for each period, or 'optimize'.")
+        if hasattr(self.scales, "items") or not _entries(self.scales):
+            raise ArgumentError(
+                "scales must be a list with one for each period from start on, or 'optimize'; "
+                f"got {self.scales!r:.80}."
+            )
         for value in _entries(self.scales):
             _positive(value, "Each of scales", "10", learnable=isinstance(self.scales, str))
         if isinstance(self.decay, str):
@@ -168,9 +174,9 @@ class Volatility(_Settings):
         }
 
 
-def per_variable(value: Any, variables: Sequence[str], default: Any, what: str) -> np.ndarray:
+def per_variable(value: Any, variables: Sequence[str], default: float, what: str) -> np.ndarray:
     """One number for each variable, from a number, a list or a dict by name."""
-    values = np.array(np.broadcast_to(default, len(variables)), float)
+    values = np.full(len(variables), default)
     if hasattr(value, "items"):
         for name, entry in value.items():
             values[position(name, variables, f"variable in {what}")] = entry
@@ -195,6 +201,16 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "items"):
         return {name: float(entry) for name, entry in value.items()}
     return value if value is None else np.asarray(value).tolist()
+
+
+def _numbers(value: Any, what: str) -> Any:
+    """As `_plain`, for a matrix: a DataFrame counts by position."""
+    with suppress(TypeError, ValueError):
+        if not np.isnan(array := np.asarray(value, float)).any():
+            return array.tolist()
+    raise ArgumentError(
+        f"The prior's {what} must be a number or an array of numbers; got {value!r:.80}."
+    )
 
 
 def _positive(value: Any, what: str, usual: str, *, learnable: bool = False) -> None:

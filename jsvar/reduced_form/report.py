@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jsvar.kernels.regression import LeastSquares
 from jsvar.reduced_form import checks
 from jsvar.reduced_form.design import Design
 from jsvar.reduced_form.selection import information_criteria
@@ -27,12 +26,12 @@ class Report:
     whiteness: str
 
     def __repr__(self) -> str:
-        likelihood, *criteria, (_, root) = self.criteria.items()
-        fit = ", ".join(f"{name} {value:.3f}" for name, value in criteria)
+        likelihood, root = self.criteria["LL"], self.criteria["largest_root"]
+        fit = ", ".join(f"{name} {self.criteria[name]:.3f}" for name in ("AIC", "HQ", "BIC"))
         return "\n".join(
             [
                 self.title,
-                f"Least squares: log likelihood {likelihood[1]:.2f}, {fit}",
+                f"Least squares: log likelihood {likelihood:.2f}, {fit}",
                 f"Largest root {root:.4f}: {'stable' if root < 1 else 'not stable'}",
                 self.whiteness,
                 "",
@@ -62,15 +61,15 @@ def _figure(value: float) -> str:
     return f"{value:.4f}" if 1e-4 <= abs(value) < 1e5 else f"{value:.1e}"
 
 
-def describe(title: str, design: Design, fitted: LeastSquares) -> Report:
+def describe(title: str, design: Design) -> Report:
     (nobs, n), variables = design.targets.shape, list(design.variables)
-    covariance = checks.residual_covariance(fitted)
+    fitted, covariance = design.least_squares, checks.residual_covariance(design)
     deviations = np.sqrt(np.diag(covariance))
-    likelihood = checks.log_likelihood(checks.residual_covariance(fitted, False), nobs)
+    likelihood = checks.log_likelihood(checks.residual_covariance(design, small_sample=False), nobs)
     criteria = {
         "LL": likelihood,
         **information_criteria(likelihood, fitted.coefficients.size, nobs),
-        "largest_root": abs(checks.roots(design, fitted).item(0)),
+        "largest_root": abs(checks.roots(design).item(0)),
     }
     centre = design.targets.mean(axis=0) if "const" in design.exog else np.zeros(n)
     unexplained = np.square(fitted.residuals).sum(0) / np.square(design.targets - centre).sum(0)
@@ -81,8 +80,8 @@ def describe(title: str, design: Design, fitted: LeastSquares) -> Report:
     test_lags = min(max(_FEWEST_TEST_LAGS, 2 * design.lags), nobs - 1)
     whiteness = "Too few observations to test the residuals"
     if test_lags > design.lags:
-        equations["ljung_box_p"] = checks.ljung_box(design, fitted, test_lags)["p_value"]
-        statistic, df, p_value = checks.portmanteau(design, fitted, test_lags, True)
+        equations["ljung_box_p"] = checks.ljung_box(design, test_lags)["p_value"]
+        statistic, df, p_value = checks.portmanteau(design, test_lags, small_sample=True)
         whiteness = (
             f"Residual autocorrelation to lag {test_lags}: portmanteau {statistic:.1f} "
             f"on {df:.0f} degrees of freedom, p = {p_value:.3f}"
@@ -91,24 +90,23 @@ def describe(title: str, design: Design, fitted: LeastSquares) -> Report:
         title,
         pd.Series(criteria),
         equations,
-        _coefficient_table(design, fitted, deviations),
+        _coefficient_table(design, deviations),
         pd.DataFrame(covariance / np.outer(deviations, deviations), variables, variables),
         whiteness,
     )
 
 
-def _coefficient_table(
-    design: Design, fitted: LeastSquares, deviations: np.ndarray
-) -> pd.DataFrame:
+def _coefficient_table(design: Design, deviations: np.ndarray) -> pd.DataFrame:
     from scipy import special
 
     lagged = [f"{name}(-{lag + 1})" for lag in range(design.lags) for name in design.variables]
     index = pd.MultiIndex.from_product(
         [design.variables, [*lagged, *design.exog]], names=["equation", "regressor"]
     )
-    estimates = np.asarray(fitted.coefficients).T.ravel()
-    errors = np.outer(deviations, np.linalg.norm(fitted.row_factor, axis=1)).ravel()
-    t, df = estimates / errors, len(fitted.residuals) - len(fitted.coefficients)
+    coefficients, residuals, row_factor = map(np.asarray, design.least_squares)
+    estimates = coefficients.T.ravel()
+    errors = np.outer(deviations, np.linalg.norm(row_factor, axis=1)).ravel()
+    t, df = estimates / errors, len(residuals) - len(coefficients)
     p_values = 2 * special.stdtr(df, -np.abs(t))
     return pd.DataFrame(
         {"estimate": estimates, "std_error": errors, "t": t, "p_value": p_values}, index

@@ -39,19 +39,22 @@ def select_lags(data: Any, max_lags: int, *, trend: str = "c", exog: Any = None)
     covariances = np.stack([projected[width:].T @ projected[width:] / nobs for width in widths])
     likelihood = np.array([log_likelihood(covariance, nobs) for covariance in covariances])
     ratio = 2 * np.diff(likelihood, prepend=np.nan)
+    # In logs, since the determinant itself underflows with many variables in small units.
+    log_fpe = np.linalg.slogdet(covariances)[1] + n * np.log((nobs + widths) / (nobs - widths))
+    criteria = information_criteria(likelihood, n * widths, nobs)
     table = pd.DataFrame(
         {
             "LL": likelihood,
             "LR": ratio,
             "p_value": chi_square_test(ratio, n**2)["p_value"],
-            "FPE": np.linalg.det(covariances) * ((nobs + widths) / (nobs - widths)) ** n,
-            **information_criteria(likelihood, n * widths, nobs),
+            "FPE": np.exp(log_fpe),
+            **criteria,
         },
         pd.Index(lags, name="lags"),
     )
     table.attrs["selected"] = {
         "LR": int(lags[table["p_value"] < _LR_LEVEL].max(initial=0)),
-        **{name: int(table[name].idxmin()) for name in ("FPE", "AIC", "HQ", "BIC")},
+        **{name: int(values.argmin()) for name, values in {"FPE": log_fpe, **criteria}.items()},
     }
     return table
 

@@ -55,6 +55,24 @@ def test_criteria_agree_with_statsmodels(trend):
     assert_allclose(table.FPE, theirs["fpe"], rtol=1e-9)
 
 
+def test_a_reduced_form_says_where_to_find_structural_outputs():
+    with pytest.raises(AttributeError, match=r"Identify it first.*\.irf\("):
+        small_var().irf(8)
+    assert not hasattr(small_var(), "anything_else")
+
+
+def test_a_variable_named_all_keeps_its_own_granger_tests():
+    renamed = jsvar.fit(simulated().rename(columns={NAMES[0]: "all"}), 2)
+    assert_allclose(renamed.granger(), small_var().granger())
+
+
+def test_the_choice_survives_a_determinant_that_underflows():
+    usual, tiny = (jsvar.select_lags(simulated() * unit, 4) for unit in (1, 1e-60))
+    assert not tiny.FPE.any()
+    assert tiny.attrs["selected"] == usual.attrs["selected"]
+    assert usual.attrs["selected"]["FPE"] == usual.FPE.idxmin() > 0
+
+
 @given(st.lists(st.floats(-4, 4), min_size=3, max_size=3), st.permutations(NAMES))
 def test_likelihood_ratios_ignore_units_and_order(log_units, order):
     changed = (simulated() * 10 ** np.array(log_units))[order]

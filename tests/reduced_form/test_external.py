@@ -99,6 +99,8 @@ def test_bad_draws(var, draws):
         ({"B": stacked}, {}, ArgumentError, "names={'coefficients'"),
         (draws, {"names": {"Sigma": "covariance"}}, ArgumentError, "keys of names"),
         (draws, {"names": {"covariance": "S"}}, ArgumentError, "but not 'S'"),
+        (draws, {"names": ["covariance"]}, ArgumentError, "a dict"),
+        ({**draws, "coefficients": np.full(stacked.shape, "x")}, {}, DataError, "text"),
         (draws, {"chains": 3}, ArgumentError, "3 equal chains"),
         (draws, {"chains": 500}, ArgumentError, "Sample for longer"),
         ({**draws, "coefficients": stacked.mT}, {}, ArgumentError, "Check lags"),

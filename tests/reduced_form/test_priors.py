@@ -256,6 +256,11 @@ def general(**changes):
     return ConjugatePrior(**{"row_covariance": 1.0, "scale": 1.0, "dof": 4, **changes})
 
 
+def by_factors(**changes):
+    standard = jsvar.kernels.NormalInverseWishart(np.zeros((K, N)), np.eye(K), np.eye(N), 4.0)
+    return standard._replace(**changes)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -271,11 +276,21 @@ def general(**changes):
         (lambda: {"prior": Minnesota(own_lag={"c": 0})}, "Unknown variable in own_lag"),
         (lambda: {"prior": Minnesota("optimize", cross=0.5)}, "Fit without cross first"),
         (lambda: {"prior": "minnesota"}, r"jsvar.Minnesota\(...\)"),
+        (lambda: {"prior": Minnesota}, r"Call it: jsvar.Minnesota\("),
         (lambda: {"prior": general(dof=-1)}, "dof must be 0 or more"),
         (lambda: {"prior": general(mean=np.zeros((N, K)))}, r"shape \(5, 2\)"),
         (lambda: {"prior": general(row_covariance=0)}, "positive definite"),
         (lambda: {"prior": general(scale=[[1, 2], [2, 1]])}, "positive semidefinite"),
         (lambda: {"prior": general(scale=[[1, 0.5], [0, 1]])}, "symmetric"),
+        (lambda: {"prior": general(row_covariance=-np.inf)}, "positive definite"),
+        (lambda: {"prior": general(scale=[[np.inf, 1], [1, 2]])}, "may hold inf"),
+        (lambda: {"prior": general(scale={"a": 1})}, "scale must be a number or an array"),
+        (lambda: {"prior": general(mean=np.nan)}, "mean must be a number or an array"),
+        (lambda: {"prior": by_factors(row_factor=np.zeros((K, K)))}, "invertible row_factor"),
+        (lambda: {"prior": by_factors(scale_factor=np.eye(N, 9))}, r"shape \(2, 2\)"),
+        (lambda: {"prior": by_factors(dof=np.nan)}, "needs finite numbers"),
+        (lambda: {"volatility": Volatility("2020Q1", scales={"2020Q3": 9})}, "must be a list"),
+        (lambda: {"volatility": Volatility("2020Q1", scales=pd.Series([9], ["2020Q3"]))}, "a list"),
         (lambda: {"volatility": "2020Q1"}, "jsvar.Volatility"),
         (lambda: {"volatility": Volatility("2030Q1")}, "not in the usable sample"),
         (lambda: {"volatility": Volatility("2022Q1")}, "Use periods=2"),
