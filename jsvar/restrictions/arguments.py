@@ -14,9 +14,10 @@ Horizons = int | Iterable[int] | Literal["long_run"]
 LONG_RUN = "long_run"
 
 
-def check_sign(sign: Any, allowed: Sequence[str] = ("+", "-")) -> None:
+def check_sign(sign: Any, allowed: Sequence[str] = ("+", "-"), remedy: str = "") -> None:
     if not isinstance(sign, str) or sign not in allowed:
-        raise ArgumentError(f"sign must be {' or '.join(map(repr, allowed))}; got {sign!r}.")
+        options = " or ".join(map(repr, allowed))
+        raise ArgumentError(f"sign must be {options}; got {sign!r}. {remedy}".rstrip())
 
 
 def direction(sign: str) -> int:
@@ -30,7 +31,7 @@ def check_horizons(horizons: Any, cumulative: Any = False) -> Any:
         if horizons != LONG_RUN:
             raise ArgumentError(f"horizons must be whole numbers or 'long_run'; got {horizons!r}.")
         return horizons
-    listed = list(horizons) if isinstance(horizons, Iterable) else [horizons]
+    listed = list(horizons) if np.iterable(horizons) else [horizons]
     if not listed:
         raise ArgumentError("horizons is empty. Use 0 for impact, or range(6) for 0 to 5.")
     return tuple(sorted({whole_number(horizon, "A horizon") for horizon in listed}))

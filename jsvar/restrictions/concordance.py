@@ -18,6 +18,7 @@ from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.narrative import ShockSign
 
 _HINT = "Few draws agree with most signs in the Concordance: lower its floor, or drop some dates. "
+_LEAST_CHANCE = 1e-100  # leaves the posterior's chances room above underflow
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,7 +26,7 @@ class Concordance(Restriction):
     """Each of `shock_signs` is right with one unknown probability, which is at least `floor`.
 
     A draw that agrees with N of the s signs is weighted by the binomial chance of that, averaged
-    over a beta prior on the probability (Yang and Zhang 2025, Algorithm D.1):
+    over a beta prior on the probability, cut at `floor` (Yang and Zhang 2025, Algorithm D.1):
 
         integral from floor to 1 of  C(s, N) p^N (1 - p)^(s - N) Beta(p) dp
 
@@ -64,16 +65,7 @@ class Concordance(Restriction):
         self._set(shock_signs=signs, floor=float(self.floor), beta=shapes)
 
     def log_weights(self) -> np.ndarray:
-        """The log weight of a draw that agrees with 0, 1, ... and all of the signs."""
-        from scipy import special, stats
-
-        count = len(self.shock_signs)
-        right, (a, b) = np.arange(count + 1), self.beta
-        if self.floor == 1:
-            return np.where(right == count, 0.0, -np.inf)
-        above = special.betainc(count - right + b, right + a, 1 - self.floor)
-        above = np.maximum(above, np.finfo(float).tiny) / special.betainc(b, a, 1 - self.floor)
-        return stats.betabinom.logpmf(right, count, a, b) + np.log(above)
+        return agreement_log_weights(len(self.shock_signs), self.floor, self.beta)
 
     def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(sign.shock for sign in self.shock_signs))
@@ -91,7 +83,8 @@ class Concordance(Restriction):
         signs = np.zeros((len(rows), len(context.shocks)))
         for (row, shock), sign in zip(events, self.shock_signs, strict=True):
             signs[rows.index(row), shock] = direction(sign.sign)
-        parameters, needs = (signs, self.log_weights()), Needs(rows=rows)
+        table = agreement_log_weights(len(events), self.floor, self.beta)
+        parameters, needs = (signs, table), Needs(rows=rows)
         return [
             Condition(_log_weight, parameters, (rows,), shocks, needs, "log_weight", hint=_HINT)
         ]
@@ -99,6 +92,27 @@ class Concordance(Restriction):
     def __repr__(self) -> str:
         prior = "" if self.beta == (1, 1) else f", beta={self.beta}"
         return f"Concordance(<{len(self.shock_signs)} shock signs>, {self.floor}{prior})"
+
+
+def agreement_log_weights(
+    count: int, floor: float, beta: tuple[float, float] = (1.0, 1.0)
+) -> np.ndarray:
+    """The log weight of a draw that agrees with 0, 1, ... and all of `count` signs."""
+    from scipy import special, stats
+
+    right, (a, b) = np.arange(count + 1), beta
+    if floor == 1:
+        return np.where(right == count, 0.0, -np.inf)
+    prior_above = special.betainc(b, a, 1 - floor)
+    if prior_above < _LEAST_CHANCE:
+        raise ArgumentError(
+            f"beta={beta} gives no chance to a probability above floor={floor}. Lower the floor, "
+            "or raise the first shape."
+        )
+    above = np.maximum(
+        special.betainc(count - right + b, right + a, 1 - floor), np.finfo(float).tiny
+    )
+    return stats.betabinom.logpmf(right, count, a, b) + np.log(above / prior_above)
 
 
 def _log_weight(parameters: tuple[Array, Array], draw: Draw, rows: tuple[int, ...]) -> Array:

@@ -94,18 +94,17 @@ class Custom(Restriction):
         except JsvarError:
             raise
         except Exception as error:
+            first_line = str(error).partition("\n")[0]
             raise ArgumentError(
                 f"{self} cannot be traced. Its function must return numbers, computed with "
                 f"jax.numpy and with no `if` on their values. It raised {type(error).__name__}: "
-                f"{str(error).partition(chr(10))[0]}"
+                f"{first_line}"
             ) from error
         if program.out_avals[0].size == 0:
             raise ArgumentError(f"{self} returns no margin. Does it read beyond its horizon?")
         every_shock = tuple(range(len(context.shocks)))
-        options = (
-            _Program(f"{program.jaxpr}{_inner_constants(program.jaxpr)}", program.jaxpr),
-            self.horizon,
-        )
+        text = f"{program.jaxpr}{_inner_constants(program.jaxpr)}"
+        options = (_Program(text, program.jaxpr), self.horizon)
         return [Condition(_evaluate, list(program.consts), options, every_shock, needs)]
 
 

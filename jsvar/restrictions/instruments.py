@@ -11,6 +11,7 @@ from jsvar._checks import quoted, warn
 from jsvar.data.frames import align
 from jsvar.errors import DataError
 from jsvar.kernels import NormalInverseWishart
+from jsvar.reduced_form.checks import chi_square_test
 from jsvar.reduced_form.design import first_dependency
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.strength import Overlap
@@ -175,7 +176,7 @@ class Instruments:
             raise DataError(
                 f"The instruments {quoted(self.names)} have no overlap with the VAR's residuals, "
                 f"{self.var._design.sample.span}: there is no date at which all are observed. "
-                "Check their dates."
+                f"Check their dates{', or use fewer lags of them' if self.lags else ''}."
             )
         for name, column in self.values[self.observed].items():
             if column.nunique() == 1:
@@ -198,7 +199,7 @@ class Instruments:
 
 def _covariance_change(residuals: np.ndarray, inside: np.ndarray) -> tuple[float, float]:
     """The most extreme ratio of a variance `inside` to the whole sample's, and Box's p-value."""
-    from scipy import linalg, stats
+    from scipy import linalg
 
     n, share = residuals.shape[1], inside.mean()
     if min(inside.sum(), (~inside).sum()) <= n:
@@ -207,4 +208,5 @@ def _covariance_change(residuals: np.ndarray, inside: np.ndarray) -> tuple[float
     ratios = linalg.eigvalsh(own.T @ own / len(own), residuals.T @ residuals / len(residuals))
     outside = np.maximum((1 - share * ratios) / (1 - share), np.finfo(float).eps)
     statistic = -len(residuals) * (share * np.log(ratios) + (1 - share) * np.log(outside)).sum()
-    return ratios[np.abs(np.log(ratios)).argmax()], stats.chi2.sf(statistic, n * (n + 1) / 2)
+    p_value = chi_square_test(statistic, n * (n + 1) / 2)["p_value"]
+    return ratios[np.abs(np.log(ratios)).argmax()], p_value

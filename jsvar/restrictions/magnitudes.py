@@ -56,6 +56,11 @@ class Bound(OnOneShock):
             absolute=flag(self.absolute, "absolute"),
         )
         check_limits(self.lower, self.upper)
+        numbers = [x for _, x in sides(self.lower, self.upper) if not isinstance(x, tuple)]
+        if self.absolute and (min(numbers, default=0) < 0 or self.upper == 0):
+            raise ArgumentError(
+                f"{self} limits a size, which cannot be below 0. Drop absolute, or use Zero."
+            )
 
     def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         pairs = [limit for limit in (self.lower, self.upper) if isinstance(limit, tuple)]
@@ -152,6 +157,8 @@ class VarianceShare(OnOneShock):
             raise ArgumentError("A variance share has no 'long_run'. Give a distant horizon.")
         if not all(0 <= limit <= 1 for _, limit in sides(self.lower, self.upper)):
             raise ArgumentError(f"Shares run from 0 to 1, not in percent: {self}.")
+        if self.lower == 1 or self.upper == 0:
+            raise ArgumentError(f"{self} leaves no room. Widen it, or use Zero or MaxShare.")
 
     def _bind(self, context: Context) -> list[Condition]:
         pick = _responses(context, self.shock, self.variables, self.horizons, False)

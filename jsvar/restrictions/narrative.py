@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jsvar._checks import choice, one_name
+from jsvar._runtime import require_memory
 from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError
 from jsvar.restrictions.arguments import check_sign, direction
@@ -35,6 +36,7 @@ class _AtDate(OnOneShock):
         conditions = [linear_condition("shocks", shock, np.full((1, 1), float(sign)), rows=(row,))]
         if self._extreme:
             rows = tuple(range(context.var.nobs))
+            require_memory(3 * len(rows) ** 2, str(self), "Use a ShockSign, or a shorter sample.")
             gaps = np.delete(-np.eye(len(rows)), row, axis=0)
             gaps[:, row] = 1
             conditions.append(linear_condition("shocks", shock, sign * gaps, rows=rows))

@@ -23,9 +23,9 @@ from jsvar.data.frames import numeric_frame
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels._linalg import cholesky, solve
 from jsvar.kernels.rotations import reflect
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.reduced_form.model import ReducedForm, checked_var
 from jsvar.restrictions.arguments import check_sign, direction
-from jsvar.restrictions.base import Condition, Context, OnOneShock, linear_condition
+from jsvar.restrictions.base import Condition, Context, Kind, OnOneShock, linear_condition
 from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics
 from jsvar.restrictions.instruments import Instruments
@@ -96,9 +96,8 @@ class Proxy(Scheme):
         return tuple(self.shocks)
 
     def _instruments(self, var: ReducedForm) -> tuple[Instruments, int]:
-        return self._with_variables(Instruments.of(var, self.instruments, self.lags)), len(
-            self.shocks
-        )
+        aligned = Instruments.of(var, self.instruments, self.lags)
+        return self._with_variables(aligned), len(self.shocks)
 
     def _with_variables(self, aligned: Instruments, default: Sequence[str] = ()) -> Instruments:
         known = aligned.var.variables
@@ -205,10 +204,9 @@ class ProxyCorrelation(OnOneShock):
         names([self.shock] if self.exceeds is None else [self.shock, self.exceeds], "The shocks")
         one_name(self.instrument, "instrument")
         check_sign(self.sign, ("+", "-", "0"))
-        if not 0 <= finite_number(self.by, "by") < 2:
-            raise ArgumentError(
-                f"by is a gap between correlations, from 0 to below 2; got {self.by}."
-            )
+        what, limit = ("gap between correlations", 2) if self.exceeds else ("correlation", 1)
+        if not 0 <= finite_number(self.by, "by") < limit:
+            raise ArgumentError(f"by is a {what}, from 0 to below {limit}; got {self.by}.")
         if self.sign == "0" and (self.exceeds or self.by):
             raise ArgumentError("A zero correlation takes neither `exceeds` nor `by`.")
 
@@ -217,12 +215,9 @@ class ProxyCorrelation(OnOneShock):
             raise IdentificationError(
                 f"{self} needs a Proxy among the restrictions, with as many instruments as shocks."
             )
-        unit = np.eye(len(context.instruments))
-        pick = (
-            direction(self.sign)
-            * unit[[position(self.instrument, context.instruments, "instrument")]]
-        )
-        kind: Any = "zero" if self.sign == "0" else "margin"
+        place = position(self.instrument, context.instruments, "instrument")
+        pick = direction(self.sign) * np.eye(len(context.instruments))[[place]]
+        kind: Kind = "zero" if self.sign == "0" else "margin"
         own = linear_condition("instruments", context.shock(self.shock), pick, kind)
         if self.exceeds is None and not self.by:
             return [own]
@@ -259,8 +254,4 @@ def first_stage(var: ReducedForm, instruments: Any) -> pd.DataFrame:
         `f`, `robust_f` (White's, scaled by T / (T - K)) and `r_squared`, indexed by instrument and
         variable. Several instruments are taken one at a time, and then as "all".
     """
-    if not isinstance(var, ReducedForm):
-        raise ArgumentError(
-            f"var must be the result of jsvar.fit(data, lags); got {type(var).__name__}."
-        )
-    return Instruments.of(var, instruments).first_stage.table(var.variables)
+    return Instruments.of(checked_var(var), instruments).first_stage.table(var.variables)

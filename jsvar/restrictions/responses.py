@@ -34,7 +34,7 @@ class Sign(OnOneShock):
     cumulative: bool = False
 
     def __post_init__(self) -> None:
-        check_sign(self.sign)
+        check_sign(self.sign, remedy="Write one Sign for each direction, and a Zero for none.")
         self._set(
             shock=one_name(self.shock, "shock"),
             variables=names(self.variables, "variables"),

@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import jsvar
 from jsvar import Concordance, ShockSign, propose_shock_signs
+from jsvar.restrictions.concordance import agreement_log_weights
 from jsvar.restrictions.identification import Identification
 from notebooks import proxy_simulation
 from tests.inference import reference
@@ -26,8 +27,13 @@ def test_weights_are_the_binomial_chance_integrated_over_the_prior(count, floor,
         return stats.binom.pmf(right[:, None], count, p) * prior.pdf(p) * 4 * z**3
 
     chance = integrate.fixed_quad(density, 0, (1 - floor) ** 0.25, n=100)[0] / prior.sf(floor)
-    weights = Concordance(SIGNS[:count], floor, beta=(a, b)).log_weights()
+    weights = agreement_log_weights(count, floor, (a, b))
     np.testing.assert_allclose(weights, np.log(chance), atol=1e-6)
+
+
+def test_a_prior_with_no_mass_above_the_floor_is_refused():
+    with pytest.raises(jsvar.ArgumentError, match="no chance.*Lower the floor"):
+        Identification.of(VAR, Concordance(SIGNS, 0.9, beta=(1, 1000)))
 
 
 def test_the_posterior_is_that_of_algorithm_d1():

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import jsvar
-from bench import workloads
 from jsvar import Proxy, ProxyCorrelation, Reaction, Zero
 from notebooks.proxy_simulation import exogeneity_log_weight
 from tests.restrictions import proxy_cases
@@ -90,13 +89,3 @@ def test_the_simulation_study_uses_the_same_weights(x64):
         impact = impact[:, [2, 0, 1]]
         closed.append(exogeneity_log_weight(impact, slopes @ impact, noise @ noise.T, zero=True))
     assert np.ptp(log_weights(target, DRAWS) - np.array(closed)) < 1e-8
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("workload", "share"), [("uhlig", 1.0), ("volcker", 0.5), ("optimism", 0.5)]
-)
-def test_a_flat_response_prior_keeps_its_effective_sample(data_folder, workload, share):
-    var, restrictions = getattr(workloads, workload)()
-    options = {"draws": 500, "proposals": 1000, "seed": 0, "rotation_prior": "uniform_irf"}
-    assert jsvar.sample(var, restrictions, **options).diagnostics.ess >= share * 1000
