@@ -1,5 +1,6 @@
-"""Predictive draws: unconditional, given paths for variables, or under a structural scenario."""
+"""The method `SVAR.forecast`: unconditional, given paths for variables, or under a scenario."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -40,14 +41,16 @@ class _Scenario(NamedTuple):
     """Of each shock about `centre`: 0 where it is given, or for a mean path."""
     centre: Any
     free: Any
+    """1 for the shocks that may move to meet the conditions."""
     dates: Any
+    """This and the next two have an entry for each condition, in order of date."""
     variables: Any
     targets: Any
 
 
 @float64
 def forecast(
-    svar: "SVAR",
+    self: "SVAR",
     steps: int,
     *,
     exog: Any = None,
@@ -59,53 +62,80 @@ def forecast(
     draws: int | None = None,
     seed: int = 0,
 ) -> xr.DataArray:
-    """See `SVAR.forecast`."""
-    var, steps = svar.var, whole_number(steps, "steps", 1)
+    """Predictive draws for the periods after the sample: (draw, date, response).
+
+    `exog`, `conditions` and `shocks` each take a DataFrame, or a dict of paths by name. A path is
+    one number for every date, a list from the first date on, or a Series or dict by date. In
+    `conditions` and `shocks`, a NaN or a date left out is free.
+
+    Args:
+        steps: How many periods.
+        exog: The future of every exogenous column that the VAR was fitted with.
+        conditions: Values that variables must take, as in `{"rate": [5.0, 5.0]}`.
+        shocks: Values of named shocks, in standard deviations, as in `{"monetary": [1.0]}`.
+        driven_by: The shocks that bring about `conditions`; the others stay standard normal. By
+            default all shocks do, and the identification does not matter.
+        noise: False gives each draw's mean path, which shows parameter uncertainty alone.
+        past: Put this many observed periods first, for a fan chart or for growth rates.
+        draws: How many paths. By default, one for each draw of the parameters.
+        seed: Scenarios with the same seed share their noise, so they can be subtracted.
+    """
+    var, steps, noise = self.var, whole_number(steps, "steps", 1), flag(noise, "noise")
     design, n = var._design, len(var.variables)
-    draws = svar.draws if draws is None else whole_number(draws, "draws", 1)
+    if noise and draws is None and self.draws == 1:
+        warn(
+            "A model with one draw gives one random path, not its best guess. Use noise=False for "
+            "the point forecast, or draws=1000 for a fan."
+        )
+    draws = self.draws if draws is None else whole_number(draws, "draws", 1)
     recent = design.data.tail(whole_number(past, "past"))
-    floats = (steps + len(recent)) * n + 2 * svar._parameters.coefficients[0].size
+    floats = (steps + len(recent)) * n + 2 * self._parameters.coefficients[0].size
     require_memory(draws * floats, f"A forecast with {draws:,} draws", "Use fewer draws or steps.")
     future = continuation(design.calendar, steps)
     targets = paths_on(future, conditions, var.variables, "conditions")
     given = np.full((steps, n), np.nan)
-    given[:, : len(svar.shock_names)] = paths_on(future, shocks, svar.shock_names, "shocks")
+    given[:, : len(self.shock_names)] = paths_on(future, shocks, self.shock_names, "shocks")
     dates, variables = np.nonzero(~np.isnan(targets))
-    free = np.isnan(given) & _drivers(svar, driven_by, len(dates))
+    free = np.isnan(given) & _drivers(self, driven_by, len(dates))
     _check_count(dates, free, future)
     scenario = _Scenario(
         key=seed_key(whole_number(seed, "seed")),
         initial=design.data.to_numpy()[-var.lags :],
         exog=_future_exog(design, future, exog),
         scales=var._scales(var.nobs + np.arange(steps)),
-        spread=np.isnan(given) * float(flag(noise, "noise")),
+        spread=np.isnan(given) * float(noise),
         centre=np.nan_to_num(given),
         free=free.astype(float),
         dates=dates,
         variables=variables,
         targets=targets[dates, variables],
     )
+    size = batch_size(floats + steps * n * len(dates))
+    paths = _checked_paths(self, scenario, future, draws, size)
+    paths = np.concatenate([np.broadcast_to(recent, (draws, *recent.shape)), paths], axis=1)
+    labels = {"draw": np.arange(draws), "date": recent.index.append(future.index)}
+    return var._labelled(paths, "forecast", "draw", "date", "response", **labels)
+
+
+def _checked_paths(
+    svar: "SVAR", scenario: _Scenario, future: Calendar, draws: int, size: int
+) -> np.ndarray:
     # Evenly spaced, so that fewer draws still come from every chain.
     chosen = slice(None) if draws == svar.draws else np.arange(draws) * svar.draws // draws
     parameters = Parameters(*(array[chosen] for array in svar._parameters))
-    paths, reach, largest = map_rows(
-        _path,
-        jax.device_put(scenario),
-        (np.arange(draws, dtype=np.uint64), parameters),
-        size=batch_size(floats + steps * n * len(dates)),
-    )
-    _check_reach(reach, scenario, var.variables, future)
+    rows = (np.arange(draws, dtype=np.uint64), parameters)
+    paths, reach, largest = map_rows(_path, jax.device_put(scenario), rows, size=size)
+    _check_reach(reach, scenario, svar.var.variables, future)
     if not np.isfinite(paths).all():
         raise IdentificationError(
             "The forecast overflows in some draws, which are explosive. Use fewer steps, or "
             "fit(..., stable=True)."
         )
-    if len(dates):
-        misses = paths[:, dates, variables] - scenario.targets
-        _check_effort(misses / np.linalg.norm(parameters.impact, axis=2)[:, variables], largest)
-    paths = np.concatenate([np.broadcast_to(recent, (draws, *recent.shape)), paths], axis=1)
-    labels = {"draw": np.arange(draws), "date": recent.index.append(future.index)}
-    return var._labelled(paths, "forecast", "draw", "date", "response", **labels)
+    if len(scenario.targets):
+        misses = paths[:, scenario.dates, scenario.variables] - scenario.targets
+        deviations = np.linalg.norm(parameters.impact, axis=2)[:, scenario.variables]
+        _check_effort(misses / deviations, largest)
+    return paths
 
 
 def _path(scenario: _Scenario, row: tuple[Array, Parameters]) -> tuple[Array, Array, Array]:
@@ -149,10 +179,12 @@ def _future_exog(design: Design, future: Calendar, exog: Any) -> np.ndarray:
         raise ArgumentError("The VAR was fitted without exog, so the forecast takes none. Drop it.")
     if isinstance(exog, pd.DataFrame):
         exog = exog.rename(columns=str).filter(own)
-    elif len(own) == 1 and exog is not None and not isinstance(exog, dict) and np.ndim(exog) < 2:
-        exog = {own[0]: exog}
-    elif isinstance(exog, np.ndarray | list) and np.shape(exog)[1:] == (len(own),):
-        exog = dict(zip(own, np.transpose(exog), strict=True))
+    elif exog is not None and not isinstance(exog, Mapping):
+        cells = np.asarray(exog, object)  # which a ragged list survives, to be refused by name
+        if len(own) == 1 and cells.ndim < 2:
+            exog = {own[0]: exog}
+        elif cells.shape[1:] == (len(own),) and isinstance(exog, np.ndarray | list):
+            exog = dict(zip(own, cells.T, strict=True))
     table = paths_on(future, exog, own, "exog", trim=True)
     if np.isnan(table).any():
         row, column = np.argwhere(np.isnan(table))[0]

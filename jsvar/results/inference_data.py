@@ -1,4 +1,4 @@
-"""An SVAR's draws as ArviZ holds them. ArviZ's versions differ here and nowhere else."""
+"""The method `SVAR.to_arviz`. ArviZ's versions differ here and nowhere else."""
 
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -10,22 +10,26 @@ if TYPE_CHECKING:
     from jsvar.results.svar import SVAR
 
 
-def to_arviz(svar: "SVAR", horizon: int | None = None) -> Any:
-    """See `SVAR.to_arviz`."""
-    arrays = [svar.coefs, svar.exog_coefs, svar.covariance, svar.impact]
+def to_arviz(self: "SVAR", horizon: int | None = None) -> Any:
+    """The draws for ArviZ: `InferenceData` on version 0.x, and a `DataTree` from 1.0 on.
+
+    The posterior group holds `coefs`, `exog_coefs`, `covariance`, `impact` and, given a `horizon`,
+    `irf`. Draws from Markov chains keep their chains; others form one.
+    """
+    arrays = [self.coefs, self.exog_coefs, self.covariance, self.impact]
     if horizon is not None:  # `impact` has the unnamed shocks too, so the dimensions differ
-        arrays.append(svar.irf(horizon).rename(shock="named_shock"))
-    chains = svar.diagnostics.get("chains") or 1
-    if svar.draws % chains:
+        arrays.append(self.irf(horizon).rename(shock="named_shock"))
+    chains = self.diagnostics.get("chains") or 1
+    if self.draws % chains:
         chains = 1
     # netCDF, which ArviZ writes, takes no None, bool or table as an attribute.
-    facts = {k: v for k, v in svar.diagnostics.items() if type(v) in (int, float, str)}
+    facts = {k: v for k, v in self.diagnostics.items() if type(v) in (int, float, str)}
     posterior = xr.Dataset(
         {x.name: _by_chain(x, chains) for x in arrays if x.size},
         attrs={"inference_library": "jsvar", **facts},
     )
     posterior = posterior.rename(variable="series")  # ArviZ 1.x keeps "variable" for itself
-    data = svar.var._design.data
+    data = self.var._design.data
     observed = xr.DataArray(data.to_numpy(copy=True), {"date": data.index, "response": list(data)})
     tree = xr.DataTree.from_dict(
         {"posterior": posterior, "observed_data": observed.to_dataset(name="data")}

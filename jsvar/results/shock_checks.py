@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jsvar._checks import quoted, warn, whole_number
-from jsvar.data.dates import Calendar
+from jsvar.data.dates import MONTHS, Calendar
 from jsvar.data.frames import align, numeric_frame
 from jsvar.errors import DataError
 from jsvar.results.svar import SVAR
-
-_MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
 def shock_correlations(series: Any, others: Any) -> pd.DataFrame:
@@ -115,9 +113,9 @@ def _columns(series: Any, what: str) -> list[tuple[str, pd.Series]]:
 def _on_shared_dates(first: pd.Series, second: pd.Series) -> tuple[np.ndarray, Calendar]:
     """Two columns on the calendar of the coarser series."""
     dated = [(series, Calendar.of(series.index, regular=False)) for series in (first, second)]
-    (fine, own), (coarse, calendar) = sorted(dated, key=lambda x: _MONTHS.get(x[1].period_name, 0))
-    if own.period_name in _MONTHS and own.periods is not None and calendar.periods is not None:
-        parts = _MONTHS[calendar.period_name] // _MONTHS[own.period_name]
+    (fine, own), (coarse, calendar) = sorted(dated, key=lambda x: MONTHS.get(x[1].period_name, 0))
+    if own.period_name in MONTHS and own.periods is not None and calendar.periods is not None:
+        parts = MONTHS[calendar.period_name] // MONTHS[own.period_name]
         fine = fine.groupby(own.periods.asfreq(calendar.periods.freq)).sum(min_count=parts)
     return np.column_stack([align(fine, calendar, repr(fine.name), "x"), coarse]), calendar
 

@@ -18,8 +18,9 @@ from jsvar.reduced_form.design import Design, trend_terms
 from jsvar.reduced_form.draws import PosteriorDraws
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.reduced_form.priors import ConjugatePrior, Minnesota
-from jsvar.results._netcdf import as_group, from_group, read_groups, to_json, write_groups
 from jsvar.results.diagnostics import Diagnostics
+from jsvar.results.encoding import as_group, from_group, to_json
+from jsvar.results.netcdf import read_groups, write_groups
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
 

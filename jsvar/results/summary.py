@@ -1,6 +1,5 @@
 """Pointwise medians and bands over draws, as arrays for figures and as a table for people."""
 
-import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal
@@ -10,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from jsvar._checks import choice, finite_number, quoted
+from jsvar._runtime import core_count
 from jsvar.errors import ArgumentError, DataError
 
 Interval = Literal["equal_tailed", "hdi"]
@@ -38,10 +38,9 @@ def summary(
         A DataFrame indexed by the other dimensions, after `label` for a dict, with the columns
         `median`, `lower_68`, `upper_68`, `lower_90` and `upper_90`. With one draw they coincide.
 
-    Example:
-        >>> x = xr.DataArray(np.arange(101.0), dims="draw")
-        >>> summary(x, levels=0.5).iloc[0].to_dict()
-        {'median': 50.0, 'lower_50': 25.0, 'upper_50': 75.0}
+    >>> x = xr.DataArray(np.arange(101.0), dims="draw")
+    >>> summary(x, levels=0.5).iloc[0].to_dict()
+    {'median': 50.0, 'lower_50': 25.0, 'upper_50': 75.0}
     """
     results = by_label(x)
     dims = list(dict.fromkeys(d for r in results.values() for d in r.dims if d != "draw"))
@@ -82,10 +81,11 @@ def bands(x: xr.DataArray, levels: float | Sequence[float], interval: Interval) 
         cells = np.array(draws[:, start : start + width].T, dtype=float, order="C")
         if not np.isfinite(cells).all():
             require_finite(x)
-        return limits(cells, named.values())
+        cells.sort()
+        return np.vstack([_quantiles(cells, [0.5]), *(limits(cells, p) for p in named.values())])
 
     # NumPy releases the interpreter lock while it orders the draws.
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+    with ThreadPoolExecutor(min(core_count(), _MAX_THREADS)) as pool:
         table = np.hstack(list(pool.map(block, range(0, draws.shape[1], width))))
     return xr.Dataset(
         {c: (x.dims[1:], row.reshape(x.shape[1:])) for c, row in zip(columns, table, strict=True)},
@@ -107,10 +107,12 @@ def by_label(x: Results) -> dict[Hashable, xr.DataArray]:
     for label, result in results.items():
         what = "The result" if label is None else repr(label)
         if not isinstance(result, xr.DataArray):
-            raise ArgumentError(
-                f"{what} has type {type(result).__name__}. Pass a DataArray such as "
-                "svar.irf(48), or a dict of them by label."
-            )
+            remedy = "Pass a DataArray such as svar.irf(48), or a dict of them by label."
+            if isinstance(result, xr.Dataset):
+                remedy += " For a Dataset's own table, use its .to_dataframe()."
+            elif hasattr(result, "summary"):
+                remedy += " For its own report, use its .summary()."
+            raise ArgumentError(f"{what} has type {type(result).__name__}. {remedy}")
         if result.dtype.kind not in "biuf":
             raise ArgumentError(f"{what} must hold real numbers, not {result.dtype}.")
         if empty := [dim for dim, size in result.sizes.items() if size == 0]:
@@ -150,22 +152,24 @@ def _flat_index(labels: Iterable[Hashable]) -> pd.Index:
     return pd.Index([str(label) if isinstance(label, tuple) else label for label in labels])
 
 
-def _equal_tailed(cells: np.ndarray, levels: Iterable[float]) -> np.ndarray:
-    """The median, then both ends of each band. Reorders `cells` (cell, draw) in place."""
-    tails = [(1 + side * level) / 2 for level in levels for side in (-1, 1)]
-    return np.quantile(cells, [0.5, *tails], axis=1, overwrite_input=True)
+def _quantiles(ordered: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+    """`np.quantile` of sorted rows. Sorting is several times faster than its partitions."""
+    places = np.array(shares) * (ordered.shape[1] - 1)
+    below, above = (ordered[:, side(places).astype(int)] for side in (np.floor, np.ceil))
+    return (below + (above - below) * (places % 1)).T
 
 
-def _highest_density(cells: np.ndarray, levels: Iterable[float]) -> np.ndarray:
-    """As `_equal_tailed`, with the shortest window of sorted draws for each band."""
-    cells.sort()
-    each, draws = np.arange(len(cells)), cells.shape[1]
-    rows = [(cells[:, (draws - 1) // 2] + cells[:, draws // 2]) / 2]
-    for level in levels:
-        span = min(int(level * draws), draws - 1)
-        start = (cells[:, span:] - cells[:, : draws - span]).argmin(axis=1)
-        rows += [cells[each, start], cells[each, start + span]]
-    return np.array(rows)
+def _equal_tailed(ordered: np.ndarray, level: float) -> np.ndarray:
+    """Both ends of the band, (2, cell), from sorted rows (cell, draw)."""
+    return _quantiles(ordered, [(1 - level) / 2, (1 + level) / 2])
+
+
+def _highest_density(ordered: np.ndarray, level: float) -> np.ndarray:
+    """As `_equal_tailed`, for the shortest window of draws."""
+    each, draws = np.arange(len(ordered)), ordered.shape[1]
+    span = min(int(level * draws), draws - 1)
+    start = (ordered[:, span:] - ordered[:, : draws - span]).argmin(axis=1)
+    return ordered[each, [start, start + span]]
 
 
 _LIMITS = {"equal_tailed": _equal_tailed, "hdi": _highest_density}

@@ -143,6 +143,7 @@ def test_undated_rows_keep_counting():
     [
         ({"exog": None}, DataError, "'oil' is missing at 2008-01. Pass exog="),
         ({"exog": OIL[:3]}, DataError, "'oil' is missing at 2008-04"),
+        ({"exog": [[1.0], [2.0, 3.0]]}, ArgumentError, "one for each date"),
         ({"conditions": [4.0]}, ArgumentError, "must be a DataFrame, or a dict"),
         ({"conditions": {"rates": 4}}, ArgumentError, "Did you mean 'rate'"),
         ({"conditions": {"rate": [4] * 6}}, ArgumentError, "raise steps"),
@@ -166,6 +167,13 @@ def test_undated_rows_keep_counting():
 def test_bad_requests(svar, options, error, message):
     with pytest.raises(error, match=message):
         svar.forecast(STEPS, **{"exog": OIL, **options})
+
+
+def test_one_random_path_is_not_passed_off_as_a_point_forecast(one):
+    with pytest.warns(JsvarWarning, match="one random path.*noise=False"):
+        one.forecast(STEPS, exog=OIL)
+    point = one.forecast(STEPS, exog=OIL, noise=False)
+    np.testing.assert_allclose(point.to_numpy().ravel(), dense(one)[0], rtol=0, atol=1e-9)
 
 
 def test_conditions_in_the_wrong_units_warn(svar):

@@ -38,7 +38,9 @@ QUICK = {
         prior=Minnesota(own_lag={NAMES[0]: 0}), volatility=jsvar.Volatility("1619Q3", scales=[4, 3])
     ),
     "conjugate": lambda: sampled(
-        prior=jsvar.ConjugatePrior(mean=np.zeros((7, 2)), row_covariance=np.inf, scale=1, dof=4)
+        prior=jsvar.ConjugatePrior(
+            mean=np.zeros((7, 2)), row_covariance=np.inf, scale=DATA.cov(), dof=4
+        )
     ),
     "earlier": lambda: sampled(prior=fit().posterior),
     "proxy bootstrap": lambda: jsvar.bootstrap(fit(), jsvar.Proxy("m", INSTRUMENT), **RUN),
@@ -72,7 +74,7 @@ def outputs(svar):
     return [
         *(repr(svar), list(svar.diagnostics), *svar.diagnostics.values()),
         *(svar.coefs, svar.exog_coefs, svar.impact, svar.irf(3), svar.fevd(3), svar.history()),
-        *(svar.shocks(), svar.long_run(), svar.forecast(2, exog=future)),
+        *(svar.shocks(), svar.long_run(), svar.forecast(2, exog=future, draws=svar.draws)),
         *(var.data, var.residuals, var.volatility, var.hyperparameters, var.diagnostics),
         *(var.posterior_mean(), *var.posterior, var.stable),
     ]
@@ -89,6 +91,8 @@ def test_a_loaded_result_gives_identical_outputs(case, tmp_path):
             assert_same(ours, theirs)
     if case in ("flat", "volatility", "gibbs"):
         assert_same(jsvar.sample(loaded.var, SIGN, **RUN).impact, svar.impact)
+    if case == "conjugate":
+        assert_same(fit(prior=loaded.var.prior).posterior_mean(), svar.var.posterior_mean())
     if case == "flat":
         assert_same(*(x.to_arviz(3).posterior["irf"] for x in (loaded, svar)))
         deltas = [jsvar.delta_method(x.var, jsvar.Recursive()).irf(3) for x in (loaded, svar)]
