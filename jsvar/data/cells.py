@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 from jsvar import _limits
 from jsvar._checks import position, warn
 from jsvar._files import read_bytes
-from jsvar.data.dates import parse_date
+from jsvar.data.dates import any_date
 from jsvar.errors import ArgumentError, DataError, JsvarError
 
-SMALLER_FILE = "Keep only the rows and columns that you need."
+_SMALLER_FILE = "Keep only the rows and columns that you need."
 _MARKS = {  # UTF-32 first: its mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -49,17 +49,16 @@ class Grid(NamedTuple):
 
 
 def require_few_cells(count: int) -> None:
-    _limits.require_at_most(count, _limits.CELLS, "The number of cells", SMALLER_FILE)
+    _limits.require_at_most(count, _limits.CELLS, "The number of cells", _SMALLER_FILE)
 
 
-def any_date(cell: Any) -> Any:
-    """The period that a cell names, whichever way round its day and month are."""
-    return parse_date(cell, day_first=False) or parse_date(cell, day_first=True)
+def file_content(path: Path) -> bytes:
+    return read_bytes(path, _limits.DATA_BYTES, _SMALLER_FILE)
 
 
 def read_grids(path: Path, sheet: str | None, encoding: str | None) -> dict[str, Grid]:
     """A workbook's sheets by name, or a text file's one grid. The content decides which it is."""
-    content = read_bytes(path, _limits.DATA_BYTES, SMALLER_FILE)
+    content = file_content(path)
     if content.startswith(_ZIP):
         return _sheets(content, sheet)
     if content.startswith(_OLD_EXCEL):
@@ -139,7 +138,7 @@ def _sheets(content: bytes, sheet: str | None) -> dict[str, Grid]:
 
     try:
         size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        _limits.require_at_most(size, _limits.UNPACKED_BYTES, "Its unpacked size", SMALLER_FILE)
+        _limits.require_at_most(size, _limits.UNPACKED_BYTES, "Its unpacked size", _SMALLER_FILE)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # styles that it does not know
             pages = openpyxl.load_workbook(

@@ -53,7 +53,8 @@ _MONTH_NAMES = [
     "december",
 ]
 PERIOD_NAMES = {"M": "month", "Q": "quarter", "Y": "year", "W": "week", "D": "day"}
-_LONGEST_MARKET_CLOSURE = 7  # days; daily series skip weekends and holidays
+MONTHS = {"month": 1, "quarter": 3, "year": 12}
+LONGEST_MARKET_CLOSURE = 7  # days; daily series skip weekends and holidays
 
 
 def parse_date(
@@ -77,6 +78,11 @@ def parse_date(
             with suppress(ValueError):
                 return _period(**found.groupdict())
     return None
+
+
+def any_date(cell: object) -> pd.Period | None:
+    """The period that a cell names, whichever way round its day and month are."""
+    return parse_date(cell, day_first=False) or parse_date(cell, day_first=True)
 
 
 def are_quarters(labels: Iterable[object]) -> bool:
@@ -138,6 +144,11 @@ class Calendar:
     def span(self) -> str:
         return f"{self.label(0)} to {self.label(-1)}"
 
+    @property
+    def stride(self) -> int:
+        """Periods from one row to the next: 2 for half-years, which count as quarters."""
+        return int(self._steps().min()) if len(self) > 1 else 1
+
     def label(self, row: int) -> str:
         return f"row {self.index[row]}" if self.periods is None else str(self.periods[row])
 
@@ -188,16 +199,12 @@ class Calendar:
             )
 
     def _check_no_gap(self) -> None:
-        steps = self._steps()
-        if len(steps) == 0:
-            return
-        usual = int(steps.min())
-        longest = _LONGEST_MARKET_CLOSURE if self.period_name == "day" else usual
-        if (skipped := steps > longest).any():
+        longest = LONGEST_MARKET_CLOSURE if self.period_name == "day" else self.stride
+        if (skipped := self._steps() > longest).any():
             row = int(skipped.argmax())
             remedy = "" if self.periods is not None else " If no row is missing, reset the index."
             raise DataError(
-                f"The data skip {self.keys[row] + usual}: {self.label(row)} is followed by "
+                f"The data skip {self.keys[row] + self.stride}: {self.label(row)} is followed by "
                 f"{self.label(row + 1)}. A VAR needs consecutive periods, so fill the gap or end "
                 f"the sample before it.{remedy}"
             )

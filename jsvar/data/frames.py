@@ -1,5 +1,6 @@
 """Turning what a user passes as data into a checked table of floats."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,12 @@ def require_finite(frame: pd.DataFrame, calendar: Calendar) -> None:
         row, column = np.argwhere(bad)[0]
         kind = "a missing" if np.isnan(frame.iat[row, column]) else "an infinite"
         more = f", and {bad.sum() - 1} more values are not finite" if bad.sum() > 1 else ""
+        whole = np.flatnonzero(~bad.any(axis=1))
+        ragged = len(whole) and np.ptp(whole) < len(whole) and not np.isinf(frame).any(axis=None)
+        remedy = "Shorten the sample, as .dropna() does: only its ends have gaps."
         raise DataError(
             f"Column {frame.columns[column]!r} has {kind} value at {calendar.label(row)}{more}. "
-            "Fill it in or shorten the sample."
+            + (remedy if ragged else "Fill it in or shorten the sample.")
         )
 
 
@@ -71,6 +75,8 @@ def align(other: Any, calendar: Calendar, what: str, prefix: str) -> pd.DataFram
 
 
 def _from_array(data: Any, what: str, prefix: str) -> pd.DataFrame:
+    if isinstance(data, str | os.PathLike):
+        raise DataError(f"{what} must be a DataFrame. Read a file with jsvar.read_data(path).")
     try:
         values = np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else np.asarray(data)
     except ValueError:

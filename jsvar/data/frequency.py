@@ -13,11 +13,17 @@ from jsvar.errors import ArgumentError, DataError
 FREQUENCIES = ("day", "week", "month", "quarter", "year")
 _CODES = {name: code for code, name in PERIOD_NAMES.items()}
 _AGGREGATES = ("mean", "sum", "first", "last")
-_SLACK_DAYS = {"day": 4, "week": 7}  # a long weekend, or the wait for a week's one date
+_SLACK_DAYS = {"day": 4, "week": 6}  # a long weekend, or the wait for a week's one date
 
 
 def period_name(frame: pd.DataFrame) -> str:
     return PERIOD_NAMES[frame.index.freqstr[0]]
+
+
+def dated(frame: pd.DataFrame) -> pd.DataFrame:
+    """With the first day of each period in place of the period."""
+    days = frame.index.asfreq("D", "start").asi8.astype("M8[D]")
+    return frame.set_axis(pd.DatetimeIndex(days.astype("M8[us]"), name="date"))
 
 
 def without_gaps(frame: pd.DataFrame) -> pd.DataFrame:
@@ -30,9 +36,9 @@ def without_gaps(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def lowered(
-    frame: pd.DataFrame, frequency: str | None, aggregate: str | Mapping[str, str]
+    frame: pd.DataFrame, frequency: str | None, aggregate: str | Mapping[str, str], weekday: int = 0
 ) -> pd.DataFrame:
-    """One row for each whole period of `frequency`."""
+    """One row for each whole period of `frequency`. A week counts where its `weekday` falls."""
     own = period_name(frame)
     if isinstance(aggregate, Mapping):
         rules = {name: aggregate.get(name, "mean") for name in frame}
@@ -51,12 +57,14 @@ def lowered(
             f"The data have a row a {own}, so they cannot give one a {frequency}. Choose "
             f"frequency={own!r} or a lower one."
         )
+    if own == "week":
+        frame = frame.set_axis(frame.index.asfreq("D", "start") + weekday)
     groups = frame.groupby(frame.index.asfreq(_CODES[frequency]))
     table, counts = groups.agg(rules), groups.count()
     periods = table.index
     if own in _SLACK_DAYS:  # holidays leave a period whole; a late start or an early end does not
         days = periods.asfreq("D", "start").asi8, periods.asfreq("D", "end").asi8
-        seen = frame.notna().mul(frame.index.asfreq("D").asi8, axis=0).where(frame.notna())
+        seen = frame.notna().mul(frame.index.asi8, axis=0).where(frame.notna())
         slack = _SLACK_DAYS[own]
         whole = (days[0][:, None] >= seen.min().to_numpy() - slack) & (
             days[1][:, None] <= seen.max().to_numpy() + slack

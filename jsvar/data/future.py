@@ -7,19 +7,17 @@ import numpy as np
 import pandas as pd
 
 from jsvar._checks import position
-from jsvar.data.dates import Calendar, parse_date
+from jsvar.data.dates import MONTHS, Calendar, parse_date
 from jsvar.errors import ArgumentError
-
-_MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
 def continuation(calendar: Calendar, steps: int) -> Calendar:
     """The next `steps` rows, labelled in the same way. Daily data get no holidays."""
-    index, stride = calendar.index, int(calendar._steps().min(initial=np.iinfo(int).max))
+    index, stride = calendar.index, calendar.stride
     if calendar.periods is None:
         return Calendar(pd.Index(index[-1] + stride * np.arange(1, steps + 1), name="date"), None)
-    if calendar.period_name in _MONTHS:
-        months = stride * _MONTHS[calendar.period_name]
+    if calendar.period_name in MONTHS:
+        months = stride * MONTHS[calendar.period_name]
         offset = pd.offsets.MonthEnd if index.is_month_end.all() else _months
         stamps = [index[-1] + offset(months * step) for step in range(1, steps + 1)]
     elif calendar.period_name == "day" and stride == 1 and index.day_of_week.max() < 5:

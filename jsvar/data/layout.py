@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jsvar._checks import position, warn
-from jsvar.data.cells import Grid, any_date, require_few_cells
-from jsvar.data.dates import are_quarters, frequency_of, parse_date
+from jsvar.data.cells import Grid, require_few_cells
+from jsvar.data.dates import any_date, are_quarters, frequency_of, parse_date
 from jsvar.data.numbers import is_number
 from jsvar.errors import ArgumentError, DataError
 
@@ -26,6 +26,12 @@ class Table(NamedTuple):
     rows: list[int]
     dates: pd.PeriodIndex
     names: dict[int, str]  # by column, without those that hold the dates
+    weekday: int = 0  # of most dates, from 0 for Monday; it places weeks in their months
+
+
+class _Dates(NamedTuple):
+    days: pd.DatetimeIndex
+    periods: pd.PeriodIndex
 
 
 def has_dates(grid: Grid) -> bool:
@@ -51,7 +57,8 @@ def locate(
         parts = (str(grid.cell(row, column + 1)).lstrip("QqMm") for row in rows)
         cells = [f"{year}{part}{number}" for year, number in zip(cells, parts, strict=True)]
         del names[column + 1]
-    return Table(rows, _dates(cells, [grid.place(row) for row in rows], day_first), names)
+    days, dates = _dates(cells, [grid.place(row) for row in rows], day_first)
+    return Table(rows, dates, names, int(np.bincount(days.day_of_week).argmax()))
 
 
 def _sample(grid: Grid) -> list[int]:
@@ -140,7 +147,7 @@ def _body(grid: Grid, column: int, first: int) -> list[int]:
 
 def _undated(grid: Grid, header: int | None, start: Any) -> Table:
     first = parse_date(start)
-    if first is None or first.freqstr == "D":
+    if first is None or first.freqstr == "D" or are_quarters([start]):  # "1979:4" may be either
         raise ArgumentError(f"start must be like '1979', '1979Q4' or '1979M10'; got {start!r}.")
     rows = [
         row for row in range(header or 0, len(grid.rows)) if any(map(is_number, grid.rows[row]))
@@ -152,9 +159,8 @@ def _undated(grid: Grid, header: int | None, start: Any) -> Table:
     return Table(rows, dates, _names(grid, rows, None, header))
 
 
-def _names(grid: Grid, rows: list[int], dates: int | None, header: int | None) -> dict[int, str]:
-    used = {c for row in rows for c, cell in enumerate(grid.rows[row]) if cell != ""} - {dates}
-    require_few_cells(len(rows) * len(used))
+def _header(grid: Grid, body: int, used: set[int], dates: int | None) -> int | None:
+    """The row above `body` that best names the `used` columns, if any does."""
 
     def fitness(row: int) -> tuple:
         """Names fill the columns, differ, stand beside "date", and are shorter than titles."""
@@ -168,14 +174,21 @@ def _names(grid: Grid, rows: list[int], dates: int | None, header: int | None) -
             sum(word.isidentifier() for word in words),
         )
 
-    above = range(max(0, rows[0] - _LONGEST_PREAMBLE), rows[0])
-    best = max(above, key=fitness, default=None) if header is None else header - 1
-    if best is None or (header is None and not any(fitness(best)[:2])):
+    best = max(range(max(0, body - _LONGEST_PREAMBLE), body), key=fitness, default=None)
+    return best if best is not None and any(fitness(best)[:2]) else None
+
+
+def _names(grid: Grid, rows: list[int], dates: int | None, header: int | None) -> dict[int, str]:
+    used = {c for row in rows for c, cell in enumerate(grid.rows[row]) if cell != ""} - {dates}
+    require_few_cells(len(rows) * len(used))
+    best = _header(grid, rows[0], used, dates) if header is None else header - 1
+    if best is None:
         warn("No row names the columns, so they are numbered. If one does, say which in header=.")
         return {column: f"column {column + 1}" for column in sorted(used)}
     cells = grid.rows[best]
-    if dates == 0 and len(cells) == max(used, default=0) and not _DATE_WORD.search(str(cells[0])):
-        cells = ["", *cells] if cells[0] != "" else cells  # R gives its row names no heading
+    first, one_short = str(grid.cell(best, 0)), len(cells) == max(used, default=0)
+    if dates == 0 and one_short and first and not _DATE_WORD.search(first):
+        cells = ["", *cells]  # R gives its row names no heading
     if grid.delimiter and (long := [row for row in rows if len(grid.rows[row]) > len(cells)]):
         raise DataError(
             f"There are {len(grid.rows[long[0]])} cells in {grid.place(long[0])}, but "
@@ -194,7 +207,7 @@ def _names(grid: Grid, rows: list[int], dates: int | None, header: int | None) -
     return dict(sorted(names.items()))
 
 
-def _dates(cells: Sequence[Any], places: Sequence[str], day_first: bool | None) -> pd.PeriodIndex:
+def _dates(cells: Sequence[Any], places: Sequence[str], day_first: bool | None) -> _Dates:
     quarterly = are_quarters(cells)
     readings = [
         [parse_date(cell, quarterly=quarterly, day_first=order) for cell in cells]
@@ -207,16 +220,16 @@ def _dates(cells: Sequence[Any], places: Sequence[str], day_first: bool | None) 
             f"Cannot read {cells[row]!r} as a date like the others, in {places[row]}. Correct it, "
             "or check day_first=."
         )
-    if len(whole) == 2 and not whole[0].equals(whole[1]):
+    if len(whole) == 2 and not whole[0].periods.equals(whole[1].periods):
         # Months read the wrong way round are a few days of one month, year after year.
-        whole = [d for d in whole if d.freqstr[0] in "MQ" and d.min().year < d.max().year]
+        whole = [d for d in whole if d.periods.freqstr[0] in "MQ" and np.ptp(d.days.year)]
         if len(whole) != 1:
             row = next(i for i, (a, b) in enumerate(zip(*readings, strict=True)) if a != b)
             raise DataError(
                 f"{cells[row]!r}, in {places[row]}, could have its day or its month first. Say "
                 "which, with day_first=True or day_first=False."
             )
-    dates = whole[0]
+    dates = whole[0].periods
     if dates.has_duplicates:
         date = dates[dates.duplicated()][0]
         first, second = np.flatnonzero(dates == date)[:2].tolist()
@@ -224,11 +237,11 @@ def _dates(cells: Sequence[Any], places: Sequence[str], day_first: bool | None) 
             f"{date} comes twice, in {places[first]} and {places[second]}. Keep one row for each "
             "period, and a column for each series."
         )
-    return dates
+    return whole[0]
 
 
-def _periods(dates: list[Any]) -> pd.PeriodIndex:
+def _periods(dates: list[Any]) -> _Dates:
     """Month ends become months, and every third month a quarter."""
     stamps = pd.DatetimeIndex(np.array([d.asfreq("D", "start").ordinal for d in dates], "M8[D]"))
     frequency = frequency_of(stamps) if len(dates) > 1 else dates[0].freq
-    return stamps.to_period(frequency)
+    return _Dates(stamps, stamps.to_period(frequency))

@@ -21,7 +21,8 @@ _BY_MARK = {
     )
     for mark, other in (".,", ",.")
 }
-_CODES = [123456789, -99, -99.9, -99.99, -999.9, -999.99, *(10**k - 1 for k in range(3, 11))]
+_NINES = [10**digits - 1 for digits in range(3, 11)]
+_CODES = [123456789, -99, -99.9, -99.99, -999.9, -999.99, *_NINES, *(-nines for nines in _NINES)]
 _FAR = 3  # times the spread of the other values
 
 
@@ -71,7 +72,7 @@ def decimal_mark(cells: Iterable[Any], delimiter: str) -> str:
 def suspected_code(values: np.ndarray) -> float | None:
     """A value such as 123456789 or -999 that lies far from the rest of its column."""
     present = values[~np.isnan(values)]
-    coded = np.isin(present, _CODES) | np.isin(-present, _CODES[6:]) | (np.abs(present) > 1e29)
+    coded = np.isin(present, _CODES) | (np.abs(present) > 1e29)
     if coded.all() or not coded.any():
         return None
     low, high = present[~coded].min(), present[~coded].max()

@@ -10,8 +10,9 @@ import pandas as pd
 
 from jsvar._checks import choice, flag, names, position, quoted, repeated, warn, whole_number
 from jsvar._files import as_path
-from jsvar.data.cells import Grid, any_date, read_grids, require_few_cells
-from jsvar.data.frequency import joined, listed, lowered, without_gaps
+from jsvar.data.cells import Grid, read_grids, require_few_cells
+from jsvar.data.dates import LONGEST_MARKET_CLOSURE, any_date
+from jsvar.data.frequency import dated, joined, listed, lowered, period_name, without_gaps
 from jsvar.data.layout import Table, has_dates, locate
 from jsvar.data.numbers import decimal_mark, number, suspected_code
 from jsvar.errors import ArgumentError, DataError, JsvarError
@@ -78,22 +79,17 @@ def read_data(
                 table = table._replace(names={c: n for c, n in table.names.items() if n in wanted})
             if table.names or wanted is None:
                 frame = _checked(_values(grid, table, decimal, codes), file)
-                frames.append((file.stem, lowered(frame, frequency, aggregate)))
+                frames.append((file.stem, lowered(frame, frequency, aggregate, table.weekday)))
         except JsvarError as error:
             named = str(error) if str(file) in str(error) else f"In {file}: {error}"
             raise type(error)(named) from error.__cause__
     for name in [*(wanted or ()), *(aggregate if isinstance(aggregate, Mapping) else ())]:
         position(name, known, "column")
     data = joined(frames)
-    if wanted is not None and set(wanted) <= set(data):
-        data = data[list(wanted)]
+    if wanted is not None:  # by their names in the files, which joining may have lengthened
+        places = [wanted.index(name) for _, frame in frames for name in frame]
+        data = data.iloc[:, np.argsort(places, kind="stable")]
     return dated(data)
-
-
-def dated(frame: pd.DataFrame) -> pd.DataFrame:
-    """With the first day of each period in place of the period."""
-    days = frame.index.asfreq("D", "start").asi8.astype("M8[D]")
-    return frame.set_axis(pd.DatetimeIndex(days.astype("M8[us]"), name="date"))
 
 
 def _codes(missing: Any) -> set[Any]:
@@ -158,6 +154,13 @@ def _checked(frame: pd.DataFrame, file: Path) -> pd.DataFrame:
                 f"{listed(frame.index[column == code])}, far from its other values. If that stands "
                 f"for no value, say missing={code:.12g}."
             )
+    if period_name(frame) == "day":
+        if len(before := frame.index[:-1][np.diff(frame.index.asi8) > LONGEST_MARKET_CLOSURE]):
+            warn(
+                f"{file.name} has no rows for over a week after {listed(before)}. Unless nothing "
+                "happened then, fill the gap or choose a sample on one side of it."
+            )
+        return frame
     whole = without_gaps(frame)
     if len(skipped := whole.index.difference(frame.index)):
         warn(

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from jsvar import DataError
 from jsvar.data.dates import Calendar
-from jsvar.data.frames import align, numeric_frame
+from jsvar.data.frames import align, numeric_frame, require_finite
 
 MONTHS = pd.date_range("2000-01", periods=6, freq="MS")
 CALENDAR = Calendar.of(MONTHS)
@@ -35,7 +35,7 @@ def test_numbers_of_any_type_become_floats_and_gaps_become_nan(column):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ("data.csv", "must be a DataFrame.*got str"),
+        ("data.csv", "must be a DataFrame.*read_data"),
         ([[1, 2], [3]], "must be a DataFrame"),
         (np.ones((2, 2, 2)), r"shape \(2, 2, 2\)"),
         (pd.DataFrame({"a": []}), "empty"),
@@ -48,6 +48,13 @@ def test_numbers_of_any_type_become_floats_and_gaps_become_nan(column):
 def test_other_things_are_refused(data, message):
     with pytest.raises(DataError, match=message):
         numeric_frame(data, "data", "y")
+
+
+@pytest.mark.parametrize(("row", "remedy"), [(0, "dropna"), (5, "dropna"), (2, "Fill it in")])
+def test_dropping_rows_is_advised_only_where_it_leaves_no_gap(row, remedy):
+    frame = pd.DataFrame({"x": np.where(np.arange(6) == row, np.nan, 1)})
+    with pytest.raises(DataError, match=remedy):
+        require_finite(frame, CALENDAR)
 
 
 @pytest.mark.parametrize("other", [LATE, LATE.to_period(), LATE.to_frame(), LATE.to_xarray()])

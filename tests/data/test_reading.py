@@ -183,6 +183,8 @@ def test_refusals_name_the_place_or_the_option(read, content, message):
 def test_options_settle_what_the_file_does_not(read):
     assert_same(read(TRUTH.T.to_csv(), transpose=True))
     assert_same(read("\n" + TRUTH.to_csv(index=False), start="1979M10"))
+    with pytest.raises(ArgumentError, match="start must be like"):
+        read(TRUTH.to_csv(index=False), start="1979:4")  # April, or the last quarter
     assert_same(read(text(), columns=["rate", "prix é"]), TRUTH[["rate", "prix é"]])
     assert list(read(SAVED["units row"], header=2)) == ["index", "percent"]
     assert read("t;x\n2000;1,234\n2001;1,567\n", decimal=",")["x"].iloc[0] == 1.234
@@ -200,6 +202,22 @@ def test_aggregation_uses_whole_periods_only(read):
         assert read(text(table=days), frequency="month", aggregate="sum")["x"].tolist() == [20, 20]
 
 
+@pytest.mark.parametrize("weekday", ["MON", "WED", "FRI", "SUN"])
+def test_a_week_counts_in_the_month_of_its_date(read, weekday):
+    dates = pd.date_range("2020-01-01", "2021-12-31", freq=f"W-{weekday}")
+    weeks = pd.DataFrame({"x": np.arange(len(dates)) ** 2.0}, dates)
+    found = read(text(table=weeks), frequency="month")
+    np.testing.assert_allclose(found, weeks.resample("MS").mean())
+    with pytest.warns(JsvarWarning, match="only part of 2020-01"):
+        read(text(table=weeks[1:]), frequency="month")
+
+
+def test_a_hole_in_daily_data_is_pointed_out(read):
+    days = pd.DataFrame({"x": 1.0}, pd.bdate_range("2021-01-01", "2021-03-31"))
+    with pytest.warns(JsvarWarning, match="over a week after 2021-02-02"):
+        read(text(table=days.drop(days["2021-02-03":"2021-02-24"].index)), frequency="month")
+
+
 def test_files_join_by_date(tmp_path):
     a, b, c = (tmp_path / f"{name}.csv" for name in "abc")
     a.write_bytes(text(table=TRUTH[["prix é"]]).encode())
@@ -209,6 +227,8 @@ def test_files_join_by_date(tmp_path):
     with pytest.raises(DataError, match="frequency='quarter'"):
         read_data([a, c])
     assert list(read_data([b, c], frequency="quarter")) == ["b.rate", "c.rate"]
+    chosen = read_data([a, b, c], frequency="quarter", columns=["rate", "prix é"])
+    assert list(chosen) == ["b.rate", "c.rate", "prix é"]
 
 
 def test_limits(read, tmp_path, monkeypatch):

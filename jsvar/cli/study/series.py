@@ -10,13 +10,14 @@ import pandas as pd
 
 from jsvar import _limits, datasets
 from jsvar._checks import finite_number
-from jsvar._files import as_path, read_bytes
+from jsvar._files import as_path
 from jsvar.cli.study import keys
 from jsvar.cli.study.keys import StudyError, at, inside
+from jsvar.data.cells import file_content
 from jsvar.data.dates import Calendar, parse_date
 from jsvar.data.frames import require_finite
-from jsvar.data.frequency import joined, lowered, period_name
-from jsvar.data.reading import dated, read_data
+from jsvar.data.frequency import dated, joined, lowered, period_name
+from jsvar.data.reading import read_data
 from jsvar.errors import ArgumentError, DataError
 
 ROLES = ("variables", "exog", "instruments")
@@ -75,28 +76,32 @@ def _sources(value: Any, folder: Path) -> tuple[pd.DataFrame, dict[str, str]]:
     frames, checksums = [], {}
     for source, key in keys.entries(value, "data"):
         if "dataset" in keys.typed(source, key, dict):
-            options = keys.table(source, key, ["dataset", "frequency", "aggregate"])
-            with at(key):
-                name, data = options["dataset"], _by_period(datasets.load(options["dataset"]))
-                data = lowered(data, options.get("frequency"), options.get("aggregate", "mean"))
+            frames.append((source["dataset"], _dataset(source, key)))
         else:
-            options = keys.arguments(
-                read_data, source, key, without=["path"], extra=["file", "dataset"]
-            )
-            if "file" not in options:
-                raise StudyError(f'{key}: Name the data, as in file = "macro.csv".')
-            file = keys.typed(options.pop("file"), inside(key, "file"), str)
-            with at(key):
-                path = folder / as_path(file)
-                content = read_bytes(path, _limits.DATA_BYTES, "Use a smaller file.")
-            checksums[file] = hashlib.sha256(content).hexdigest()
-            name, data = (
-                path.stem,
-                _by_period(keys.built(read_data, key, {"path": path, **options})),
-            )
-        frames.append((name, data))
+            data, checksum = _file(source, key, folder)
+            frames.append((Path(source["file"]).stem, data))
+            checksums[source["file"]] = checksum
     with at("data"):
         return joined(frames), checksums
+
+
+def _dataset(source: dict[str, Any], key: str) -> pd.DataFrame:
+    keys.table(source, key, ["dataset", "frequency", "aggregate"])
+    with at(key):
+        data = _by_period(datasets.load(source["dataset"]))
+        if isinstance(aggregate := source.get("aggregate", "mean"), dict):
+            keys.table(aggregate, inside(key, "aggregate"), data.columns)
+        return lowered(data, source.get("frequency"), aggregate)
+
+
+def _file(source: dict[str, Any], key: str, folder: Path) -> tuple[pd.DataFrame, str]:
+    options = keys.arguments(read_data, source, key, without=["path"], extra=["file", "dataset"])
+    if "file" not in options:
+        raise StudyError(f'{key}: Name the data, as in file = "macro.csv".')
+    with at(key):
+        path = folder / as_path(keys.typed(options.pop("file"), inside(key, "file"), str))
+        checksum = hashlib.sha256(file_content(path)).hexdigest()
+    return _by_period(keys.built(read_data, key, {"path": path, **options})), checksum
 
 
 def _by_period(data: pd.DataFrame) -> pd.DataFrame:
