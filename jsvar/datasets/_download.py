@@ -1,8 +1,11 @@
 """Find a source file in the cache, or download it there."""
 
+import hashlib
 import os
 import warnings
 from pathlib import Path
+
+import platformdirs
 
 from jsvar.datasets._catalogue import Source
 from jsvar.errors import ArgumentError, DataError
@@ -22,13 +25,8 @@ def fetch(source: Source, mirror: str | None, cache: str | os.PathLike[str] | No
 
 
 def _cache_folder(cache: str | os.PathLike[str] | None) -> Path:
-    with warnings.catch_warnings():
-        # In a notebook, loading pooch complains that a progress bar we never show lacks a widget.
-        warnings.filterwarnings("ignore", "IProgress not found")
-        import pooch
-
     if cache is None:
-        cache = os.environ.get("JSVAR_DATA_CACHE") or pooch.os_cache("jsvar")
+        cache = os.environ.get("JSVAR_DATA_CACHE") or platformdirs.user_cache_path("jsvar")
     if not isinstance(cache, str | os.PathLike):
         raise ArgumentError(f"cache must be the path of a folder; got {cache!r}.")
     return Path(cache).expanduser().absolute()
@@ -50,10 +48,8 @@ def _by_hand(source: Source, file: Path) -> str:
 
 
 def _verify(source: Source, file: Path) -> None:
-    import pooch
-
     try:
-        found = pooch.file_hash(str(file))
+        found = hashlib.sha256(file.read_bytes()).hexdigest()
     except OSError as error:
         raise DataError(
             f"Cannot read {file}: {error.strerror}. Make it a readable file, or choose another "
@@ -68,7 +64,10 @@ def _verify(source: Source, file: Path) -> None:
 
 
 def _download(source: Source, file: Path, host: str) -> None:
-    import pooch
+    with warnings.catch_warnings():
+        # In a notebook, loading pooch complains that a progress bar we never show lacks a widget.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        import pooch
 
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
