@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from jsvar.plots.figures import own_figure
 from jsvar.results.summary import Interval, by_label, labelled
 
 if TYPE_CHECKING:
@@ -27,8 +26,8 @@ def plot(
     Args:
         x: A result of `irf`, `fevd`, `shocks`, `history` or `forecast`, whole or selected from,
             or a dict of them by label. Shocks are matched by name, except that results with one
-            shock each are overlaid whatever it is called. Some other results have a figure of
-            their own.
+            shock each are overlaid whatever it is called. Delta-method results may be among
+            them. Bounds, joint bands, Anderson-Rubin sets and roots have figures of their own.
         levels: The probability inside each band; `()` draws none.
         interval: `"equal_tailed"` or `"hdi"`, as in `summary`.
 
@@ -40,10 +39,12 @@ def plot(
         >>> figure.savefig("responses.pdf")  # doctest: +SKIP
     """
     from jsvar.plots.banded import Bands
-    from jsvar.plots.kinds import recognise
+    from jsvar.plots.figures import own_figure
+    from jsvar.plots.kinds import delta_as_array, recognise
 
     wanted = Bands.checked(levels, interval)
-    if draw := own_figure(labelled(x)):
-        return draw(labelled(x), wanted)
-    kind, results = recognise(by_label(x))
+    results = {label: delta_as_array(result) for label, result in labelled(x).items()}
+    if draw := own_figure(results):
+        return draw(results)
+    kind, results = recognise(by_label(results))
     return kind.draw(results, wanted)

@@ -1,18 +1,19 @@
 """Medians with pointwise bands, one result or several on top of each other."""
 
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from jsvar.errors import ArgumentError
 from jsvar.plots import styles
-from jsvar.plots.layout import Labelled, grid, legend, names_along
+from jsvar.plots.layout import Entries, Labelled, grid, legend, names_along
 from jsvar.results.summary import Interval, bands, check_interval, named_levels
 
 _CROWDED = 150  # more points than this along an axis call for thin lines
@@ -31,7 +32,7 @@ class Bands(NamedTuple):
 
 
 def responses(results: Labelled, wanted: Bands) -> Figure:
-    return banded(results, wanted, "response", "shock", heading="Impulse responses")
+    return banded(results, wanted, "response", "shock", heading=styles.HEADINGS["irf"])
 
 
 def shock_series(results: Labelled, wanted: Bands) -> Figure:
@@ -60,11 +61,12 @@ def banded(
     zero_line: bool = True,
 ) -> Figure:
     """A panel for each pair of names along two dimensions, showing every result that has it."""
-    labels = [str(label) for label in results]
+    centre = "Estimate" if all(map(has_errors, results.values())) else "Median"
+    labels = [centre if label is None else str(label) for label in results]
     for dim in (row_dim, column_dim):
         results, labels = _pair_up(results, labels, dim)
     # Whatever can fail does so before pyplot learns of a figure.
-    tables = [bands(x, list(wanted.levels.values()), wanted.interval) for x in results.values()]
+    tables = [_table(x, wanted) for x in results.values()]
     rows, columns = names_along(results, row_dim), names_along(results, column_dim)
     titles = [f"{name} shock" if name and column_dim == "shock" else name for name in columns]
     figure, panels = grid(results, rows, titles, heading=heading, unit=unit, zero_line=zero_line)
@@ -72,8 +74,11 @@ def banded(
     axis_dim = str(next(iter(results.values())).dims[1])
     one_period = len(names_along(results, axis_dim)) == 1
     opacity = 0.2 if len(results) == 1 else 0.13
-    shaded = [list(wanted.levels) if x.sizes["draw"] > 1 else [] for x in results.values()]
-    entries: list[tuple[str, Artist]] = []
+    shaded = [
+        list(wanted.levels) if x.sizes["draw"] > 1 or has_errors(x) else []
+        for x in results.values()
+    ]
+    entries: Entries = []
     for number, (table, percents) in enumerate(zip(tables, shaded, strict=True)):
         style = styles.line(number)
         width = 0.6 if table.sizes[axis_dim] > _CROWDED else 1.4
@@ -81,25 +86,51 @@ def banded(
         if one_period:
             at = np.array([(number + 1) / (len(tables) + 1) * 2 - 1])
         if len(at) == 1:
-            style["marker"] = "osD^v"[number % 5]
+            style["marker"] = styles.marker(number)
         for (i, j), panel in panels.items():
             if rows[i] in table.indexes[row_dim] and columns[j] in table.indexes[column_dim]:
                 cell = table.sel({row_dim: rows[i], column_dim: columns[j]})
                 _shade(panel, at, cell, percents, style, opacity, outline=len(results) > 1)
                 panel.plot(at, cell["median"].to_numpy(), linewidth=width, zorder=3, **style)
         if None not in results or percents:
-            label = "Median" if None in results else labels[number]
-            entries.append((label, Line2D([], [], linewidth=1.4, **style)))
+            entries.append((labels[number], Line2D([], [], linewidth=1.4, **style)))
 
     if any(shaded):
         colour = styles.line(0)["color"] if len(results) == 1 else styles.INK
-        word = "HDI" if wanted.interval == "hdi" else "band"
-        for inside, percent in enumerate(wanted.levels):
-            layers = len(wanted.levels) - inside  # a band lies on top of all wider ones
-            swatch = Patch(facecolor=colour, alpha=1 - (1 - opacity) ** layers, linewidth=0)
-            entries.append((f"{percent}% {word}", swatch))
+        entries += _swatches(wanted, colour, opacity)
     legend(figure, entries)
     return figure
+
+
+def has_errors(x: xr.DataArray) -> bool:
+    """Whether `x` is an estimate with standard errors, and not draws."""
+    return "std_error" in x.coords
+
+
+def normal_band(estimate: Any, error: Any, level: float) -> tuple[Any, Any]:
+    if level == 1:
+        raise ArgumentError("A band from standard errors has no ends at 100%. Use levels below 1.")
+    margin = NormalDist().inv_cdf((1 + level) / 2) * error
+    return estimate - margin, estimate + margin
+
+
+def _table(x: xr.DataArray, wanted: Bands) -> xr.Dataset:
+    if not has_errors(x):
+        return bands(x, list(wanted.levels.values()), wanted.interval)
+    estimate, error = x.isel(draw=0).reset_coords(drop=True), x["std_error"].variable
+    table = xr.Dataset({"median": estimate})
+    for percent, level in wanted.levels.items():
+        table[f"lower_{percent}"], table[f"upper_{percent}"] = normal_band(estimate, error, level)
+    return table.clip(0, 1) if x.name == "fevd" else table
+
+
+def _swatches(wanted: Bands, colour: str, opacity: float) -> Entries:
+    word = "HDI" if wanted.interval == "hdi" else "band"
+    layers = range(len(wanted.levels), 0, -1)  # a band lies on top of all wider ones
+    return [
+        (f"{percent}% {word}", Patch(**styles.shade(colour, 1 - (1 - opacity) ** count)))
+        for percent, count in zip(wanted.levels, layers, strict=True)
+    ]
 
 
 def _pair_up(results: Labelled, labels: list[str], dim: str) -> tuple[Labelled, list[str]]:
@@ -129,7 +160,7 @@ def _shade(
         if len(at) == 1:
             panel.vlines(at, lower, upper, color=colour, alpha=opacity, linewidth=12)
             continue
-        panel.fill_between(at, lower, upper, facecolor=colour, alpha=opacity, linewidth=0)
+        panel.fill_between(at, lower, upper, **styles.shade(colour, opacity))
         if outline and percent == percents[0] and len(at) <= _CROWDED:
             # In greyscale only the dashes tell whose band this is.
             panel.plot(at, np.column_stack([lower, upper]), linewidth=0.5, **style)

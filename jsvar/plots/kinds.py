@@ -1,7 +1,7 @@
 """The kinds of result that can be drawn. A new kind is one more entry in `KINDS`."""
 
 from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -29,6 +29,15 @@ KINDS = {
 }
 
 
+def delta_as_array(x: Any) -> Any:
+    """A delta-method result as its estimate, with `std_error` as a coordinate. Others pass."""
+    if not isinstance(x, xr.Dataset) or x.attrs.get("figure") != "delta":
+        return x
+    if x.attrs["kind"] not in ("irf", "fevd"):
+        raise ArgumentError("Only irf and fevd have a figure. Use .to_dataframe() for a table.")
+    return x.set_coords("std_error")["estimate"].rename(x.attrs["kind"])
+
+
 def recognise(results: Labelled) -> tuple[Kind, Labelled]:
     """The kind that all results share, and the results with that kind's full dimensions."""
     names = {label: _kind_name(result) for label, result in results.items()}
@@ -51,11 +60,15 @@ def _kind_name(x: xr.DataArray) -> str:
         for name, kind in KINDS.items()
         if dims <= set(kind.dims) and (kind.dims[0] in dims or kind.dims[0] in x.coords)
     ]
+    if not {"horizon", "date"} & {*dims, *x.coords}:
+        raise ArgumentError(
+            "Cannot plot a result with neither a horizon nor a date. jsvar.summary gives its table."
+        )
     if not fitting:
         layouts = "; ".join(f"{name} has {quoted(kind.dims)}" for name, kind in KINDS.items())
         raise ArgumentError(
             f"Cannot plot a result with dimensions ({quoted(x.dims)}). Beside 'draw', {layouts}. "
-            "Keep the horizon or date, and select any other dimension away with .sel."
+            "Select any other dimension away with .sel."
         )
     if x.name in fitting:
         return str(x.name)

@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from jsvar.plots.styles import LARGE, LITERAL, NORMAL, SMALL
 
 Labelled = dict[Hashable, xr.DataArray]
+Entries = list[tuple[str, Artist]]  # of a legend
 
-_PAGE_INCHES = 6.5  # the text width of a typical paper
+PAGE_INCHES = 6.5  # the text width of a typical paper
 _INCHES_PER_LETTER = 0.075
 _PERIODS_PER_YEAR = {"month": 12, "quarter": 4}
 
@@ -28,6 +29,22 @@ class PaperFigure(Figure):
         if "inline" in plt.get_backend():
             plt.close(self)
         return {}
+
+
+def new_figure(width: float, height: float, heading: str) -> Figure:
+    figure = plt.figure(figsize=(width, height), layout="constrained", FigureClass=PaperFigure)
+    if heading:
+        figure.suptitle(heading, fontsize=LARGE, **LITERAL)
+    return figure
+
+
+def lighten(panel: Axes) -> None:
+    """Thin axes on two sides, with small numbers."""
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.spines[["bottom", "left"]].set_linewidth(0.6)
+    panel.tick_params(labelsize=SMALL, length=2.5, width=0.6)
+    panel.xaxis.get_offset_text().set_fontsize(SMALL)
+    panel.yaxis.get_offset_text().set_fontsize(SMALL)
 
 
 def names_along(results: Labelled, dim: str) -> list[str]:
@@ -63,12 +80,8 @@ def grid(
 
     panel_width = max(1.6, _inches(titles) + 0.3)
     panel_height = max(1.6, _inches(rows)) if is_table else 1.7 if down > 1 else 2.2
-    width = max(_PAGE_INCHES if across > 1 or dated else 4.0, across * panel_width)
-    figure = plt.figure(
-        figsize=(width, down * panel_height + 0.7), layout="constrained", FigureClass=PaperFigure
-    )
-    if heading:
-        figure.suptitle(heading, fontsize=LARGE, **LITERAL)
+    width = max(PAGE_INCHES if across > 1 or dated else 4.0, across * panel_width)
+    figure = new_figure(width, down * panel_height + 0.7, heading)
     if unit:
         figure.supylabel(unit, fontsize=NORMAL)
 
@@ -78,7 +91,8 @@ def grid(
     for number, (i, j) in enumerate(cells):
         leader = panels[i, 0] if j and len(columns) > 1 else None
         panel = panels[i, j] = figure.add_subplot(slots[number], sharey=leader)
-        _dress(panel, axis, period, across)
+        lighten(panel)
+        _set_ticks(panel, axis, period, across)
         if zero_line:
             panel.axhline(0, color="0.35", linewidth=0.6, zorder=1.8)
         if number < len(titles):
@@ -93,7 +107,7 @@ def grid(
     return figure, panels
 
 
-def legend(figure: Figure, entries: Sequence[tuple[str, Artist]]) -> None:
+def legend(figure: Figure, entries: Entries) -> None:
     """One legend under the panels, in as many columns as fit."""
     if not entries:
         return
@@ -133,12 +147,7 @@ def _inches(names: Sequence[str]) -> float:
     return _INCHES_PER_LETTER * max(map(len, names))
 
 
-def _dress(panel: Axes, axis: pd.Index, period: str | None, across: int) -> None:
-    panel.spines[["top", "right"]].set_visible(False)
-    panel.spines[["bottom", "left"]].set_linewidth(0.6)
-    panel.tick_params(labelsize=SMALL, length=2.5, width=0.6)
-    panel.xaxis.get_offset_text().set_fontsize(SMALL)
-    panel.yaxis.get_offset_text().set_fontsize(SMALL)
+def _set_ticks(panel: Axes, axis: pd.Index, period: str | None, across: int) -> None:
     panel.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     if len(axis) == 1:  # drawn around position 0
         label = f"{axis[0]:%Y-%m-%d}" if axis.dtype.kind == "M" else str(axis[0])

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -12,14 +11,15 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from jsvar.plots import styles
-from jsvar.plots.banded import Bands, banded
-from jsvar.plots.layout import Labelled, grid, legend, names_along
+from jsvar.plots.banded import Bands, banded, has_errors
+from jsvar.plots.layout import Entries, Labelled, grid, legend, names_along
 from jsvar.results.summary import require_finite
 
 
 def variance_decomposition(results: Labelled, wanted: Bands) -> Figure:
-    heading, unit = "Variance decomposition", "Share of forecast error variance"
-    if all(x.sizes["shock"] == 1 for x in results.values()):
+    heading, unit = styles.HEADINGS["fevd"], "Share of forecast error variance"
+    arrays = results.values()
+    if all(x.sizes["shock"] == 1 for x in arrays) or any(map(has_errors, arrays)):
         return banded(results, wanted, "response", "shock", heading=heading, unit=unit)
     figure = _stacked(results, "shock", heading=heading, unit=unit)
     for panel in figure.axes:
@@ -75,7 +75,7 @@ def _stacked(
         if total:
             panel.plot(at, cell.sum(dim).to_numpy(), **line, path_effects=[halo])
 
-    entries: list[tuple[str, Artist]] = [(name, Patch(**style)) for name, style in fills.items()]
+    entries: Entries = [(name, Patch(**style)) for name, style in fills.items()]
     legend(figure, [*entries, (total, Line2D([], [], **line))] if total else entries)
     return figure
 

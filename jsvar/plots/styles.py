@@ -9,6 +9,7 @@ _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (8, 2))
 _FILL_COLOURS = ("#004488", "#DDAA33", "#BB5566", "#88CCEE", "#117733", "#EE99AA", "#332288")
 _HATCHES = ("////", "....", "||||", "xxxx", "----", "\\\\\\\\")
 
+HEADINGS = {"irf": "Impulse responses", "fevd": "Variance decomposition"}
 INK = "#222222"
 REMAINDER: dict[str, Any] = {"facecolor": "#DDDDDD", "linewidth": 0}
 SMALL, NORMAL, LARGE = 8, 9, 10
@@ -20,6 +21,14 @@ def line(number: int) -> dict[str, Any]:
         "color": _LINE_COLOURS[number % len(_LINE_COLOURS)],
         "linestyle": _DASHES[number % len(_DASHES)],
     }
+
+
+def marker(number: int) -> str:
+    return "osD^v"[number % 5]
+
+
+def shade(colour: str, opacity: float) -> dict[str, Any]:
+    return {"facecolor": colour, "alpha": opacity, "linewidth": 0}
 
 
 def fill(number: int) -> dict[str, Any]:

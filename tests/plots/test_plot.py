@@ -20,13 +20,6 @@ VARIABLES = ["output", "prices", "rate"]
 DATES = pd.date_range("1990-01", periods=30, freq="MS")
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
-
-
 def result(name, **coords):
     shape = (40, *map(len, coords.values()))
     values = np.random.default_rng(shape).normal(size=shape)
@@ -194,7 +187,7 @@ def test_bad_input_is_refused_and_leaves_no_figure():
         ({"a": irf(), "b": irf().assign_attrs(period="quarter")}, "different periods"),
         ({"a": history(), "b": history(range(30))}, "Dated and undated"),
         (irf().expand_dims(chain=2), "Cannot plot .*'chain'"),
-        (irf().sum("horizon"), "Keep the horizon"),
+        (irf().sum("horizon"), "neither a horizon nor a date"),
         (irf().sel(response=["rate", "rate"]), "repeats a response"),
     ]:
         with pytest.raises(ArgumentError, match=message):

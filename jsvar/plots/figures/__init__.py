@@ -1,20 +1,24 @@
-"""Figures that belong to one type of result, a module each.
+"""Figures that belong to one type of result, which names its own in `attrs["figure"]`."""
 
-A result names its module in `attrs["figure"]`. The module defines `draw(results, wanted)`, which
-takes the results by label (None for a lone one) and the `Bands` asked for, and returns a Figure.
-"""
-
-import importlib
-import pkgutil
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from jsvar._checks import choice
 from jsvar.errors import ArgumentError
+from jsvar.plots.figures import anderson_rubin, generated, roots, sets
+
+_FIGURES: dict[str, Callable[[Any], Figure]] = {
+    "anderson_rubin": anderson_rubin.draw,
+    "generated": generated.draw,
+    "roots": roots.draw,
+    "sets": sets.draw,
+}
 
 
-def own_figure(results: Mapping[Hashable, Any]) -> Callable[..., Any] | None:
-    """The `draw` function that all the results ask for, or None if none asks for one."""
+def own_figure(results: Mapping[Hashable, Any]) -> Callable[[Any], Figure] | None:
+    """What draws the figure that all the results ask for, or None if none asks for one."""
     asked = {label: getattr(x, "attrs", {}).get("figure") for label, x in results.items()}
     if not any(asked.values()):
         return None
@@ -22,5 +26,4 @@ def own_figure(results: Mapping[Hashable, Any]) -> Callable[..., Any] | None:
     if others:
         found = ", ".join(f"{label!r} is {kind or 'another'}" for label, kind in asked.items())
         raise ArgumentError(f"One figure shows one kind of result, but {found}. Plot them apart.")
-    known = [module.name for module in pkgutil.iter_modules(__path__)]
-    return importlib.import_module(f"{__name__}.{choice(name, known, 'figure')}").draw
+    return _FIGURES[choice(name, list(_FIGURES), "figure")]

@@ -3,20 +3,18 @@
 import math
 from collections.abc import Hashable
 
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from jsvar.errors import ArgumentError
-from jsvar.plots.banded import Bands
-from jsvar.plots.layout import PaperFigure, names_along
-from jsvar.plots.styles import INK, LARGE, LITERAL, NORMAL, REMAINDER, SMALL, line
+from jsvar.plots.layout import PAGE_INCHES, lighten, names_along, new_figure
+from jsvar.plots.styles import INK, LITERAL, NORMAL, REMAINDER, SMALL, line
 
 _LINEAR_UP_TO = 10  # beyond it the heavy tails of SRC would squash the boxes
 
 
-def draw(results: dict[Hashable, xr.DataArray], wanted: Bands) -> Figure:
+def draw(results: dict[Hashable, xr.DataArray]) -> Figure:
     """A panel for each coefficient, and in it a box for each round of each result."""
     if any(x.dims != ("candidate", "coefficient") for x in results.values()):
         raise ArgumentError(
@@ -27,9 +25,8 @@ def draw(results: dict[Hashable, xr.DataArray], wanted: Bands) -> Figure:
     names = names_along(results, "coefficient")
     across = min(len(names), 3)
     down = math.ceil(len(names) / across)
-    size = (max(6.5, 1.6 + 2 * across), down * (0.7 + 0.32 * len(rounds)) + 0.6)
-    figure = plt.figure(figsize=size, layout="constrained", FigureClass=PaperFigure)
-    figure.suptitle("Accepted coefficients of A0 (equation, variable)", fontsize=LARGE)
+    width, height = max(PAGE_INCHES, 1.6 + 2 * across), down * (0.7 + 0.32 * len(rounds)) + 0.6
+    figure = new_figure(width, height, "Accepted coefficients of A0 (equation, variable)")
     figure.supxlabel("Quartiles, with whiskers at 5% and 95%", fontsize=SMALL)
     for number, name in enumerate(names):
         panel = figure.add_subplot(down, across, number + 1)
@@ -52,8 +49,7 @@ def draw(results: dict[Hashable, xr.DataArray], wanted: Bands) -> Figure:
         panel.invert_yaxis()
         panel.axvline(0, color="0.35", linewidth=0.6, zorder=0)
         panel.set_title(name, fontsize=NORMAL, **LITERAL)
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.tick_params(labelsize=SMALL, length=2.5, width=0.6)
+        lighten(panel)
     return figure
 
 

@@ -14,18 +14,30 @@ from matplotlib.patches import Patch
 
 from jsvar.errors import ArgumentError
 from jsvar.plots import styles
-from jsvar.plots.banded import Bands
 from jsvar.plots.kinds import recognise
-from jsvar.plots.layout import grid, legend, names_along
-
-Entries = list[tuple[str, Artist]]
+from jsvar.plots.layout import Entries, grid, legend, names_along
 
 _MOST_PATHS = 300  # more would be a solid block; the envelope shows how far the rest go
-_HEADINGS = {"irf": "Impulse responses", "fevd": "Shares of forecast error variance"}
 
 
-def draw(results: Mapping[Hashable, Any], wanted: Bands) -> Figure:
-    """Each result carries its own level, so `wanted` has no say."""
+def draw(results: Mapping[Hashable, Any]) -> Figure:
+    """Each result is drawn at the level it was computed for."""
+    heading = styles.HEADINGS.get(next(iter(results.values())).attrs["quantity"], "")
+    figure, cells = cells_by_panel(results, heading)
+    entries: Entries = []
+    for number, (label, result) in enumerate(results.items()):
+        paint, colour = _PAINTERS[result.attrs["kind"]], styles.line(number)["color"]
+        for panel, cell in cells[label]:
+            shown = paint(panel, cell, colour)
+        entries += [(text if label is None else f"{label}: {text}", key) for text, key in shown]
+    legend(figure, [(text[0].upper() + text[1:], key) for text, key in entries])
+    return figure
+
+
+def cells_by_panel(
+    results: Mapping[Hashable, Any], heading: str
+) -> tuple[Figure, dict[Hashable, list[tuple[Axes, xr.Dataset]]]]:
+    """A panel for each response and shock, and the part of each result that belongs in it."""
     for result in results.values():
         if not isinstance(result, xr.Dataset) or not {"lower", "upper"} <= set(result):
             raise ArgumentError("Plot the whole Dataset, with .sel to choose what it shows.")
@@ -35,25 +47,23 @@ def draw(results: Mapping[Hashable, Any], wanted: Bands) -> Figure:
             )
     _, frames = recognise({label: x["lower"].assign_attrs(x.attrs) for label, x in results.items()})
     rows, columns = names_along(frames, "response"), names_along(frames, "shock")
-    heading = _HEADINGS.get(next(iter(results.values())).attrs["quantity"], "")
     titles = [f"{name} shock" if name else "" for name in columns]
     figure, panels = grid(frames, rows, titles, heading=heading)
 
-    entries: Entries = []
-    for number, (label, result) in enumerate(results.items()):
-        frame, colour, shown = frames[label], styles.line(number)["color"], []
+    cells = {}
+    for label, result in results.items():
         for dim in ("horizon", "response", "shock"):
             if dim not in result.dims:
                 result = result.expand_dims(dim if dim in result.coords else {dim: [""]})
-        for (i, j), panel in panels.items():
-            if rows[i] in frame.indexes["response"] and columns[j] in frame.indexes["shock"]:
-                cell = result.sel(response=rows[i], shock=columns[j]).sortby("horizon")
-                if len(names_along(frames, "horizon")) == 1:  # a short level stretch about zero
-                    cell = cell.isel(horizon=[0, 0]).assign_coords(horizon=[-0.2, 0.2])
-                shown = _PAINTERS[result.attrs["kind"]](panel, cell, colour)
-        entries += [(text if label is None else f"{label}: {text}", key) for text, key in shown]
-    legend(figure, [(text[0].upper() + text[1:], key) for text, key in entries])
-    return figure
+        result = result.sortby("horizon")
+        if len(names_along(frames, "horizon")) == 1:  # a short level stretch about zero
+            result = result.isel(horizon=[0, 0]).assign_coords(horizon=[-0.2, 0.2])
+        cells[label] = [
+            (panel, result.sel(response=rows[i], shock=columns[j]))
+            for (i, j), panel in panels.items()
+            if rows[i] in result.indexes["response"] and columns[j] in result.indexes["shock"]
+        ]
+    return figure, cells
 
 
 def _robust(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
@@ -106,7 +116,7 @@ def _edges(panel: Axes, cell: xr.Dataset, prefix: str, **style: Any) -> Artist:
 
 
 def _band(panel: Axes, cell: xr.Dataset, prefix: str, colour: str, opacity: float) -> Artist:
-    style: dict[str, Any] = {"facecolor": colour, "alpha": opacity, "linewidth": 0}
+    style = styles.shade(colour, opacity)
     at, lower, upper = (cell[name] for name in ("horizon", f"{prefix}lower", f"{prefix}upper"))
     panel.fill_between(at.to_numpy(), lower.to_numpy(), upper.to_numpy(), **style)
     return Patch(**style)
