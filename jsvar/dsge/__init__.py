@@ -7,7 +7,8 @@ Example:
     -0.149
 """
 
-from jsvar.dsge._estimation import ResponseFit, match_responses
+from jsvar.dsge._assessment import ResponseFit
+from jsvar.dsge._estimation import match_responses
 from jsvar.dsge._labor_search import labor_search
 from jsvar.dsge._model import Model, SolutionError
 from jsvar.dsge._new_keynesian import new_keynesian

@@ -115,7 +115,7 @@ class Model:
         )
         given = _mapping(parameters, "parameters")
         self._values = {one_name(k, "A parameter"): _number(v, k) for k, v in given.items()}
-        self.bounds = dict.fromkeys(given, (-math.inf, math.inf))
+        self.bounds = dict.fromkeys(given, (-math.inf, math.inf))  # for the next line to narrow
         self.bounds = checked_bounds(self, bounds)
         with jax.enable_x64(True):
             self._equation_names, responses = self._system.labels(self._values)
