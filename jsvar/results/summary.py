@@ -81,8 +81,7 @@ def bands(x: xr.DataArray, levels: float | Sequence[float], interval: Interval) 
         cells = np.array(draws[:, start : start + width].T, dtype=float, order="C")
         if not np.isfinite(cells).all():
             require_finite(x)
-        cells.sort()
-        return np.vstack([_quantiles(cells, [0.5]), *(limits(cells, p) for p in named.values())])
+        return limits(cells, named.values())
 
     # NumPy releases the interpreter lock while it orders the draws.
     with ThreadPoolExecutor(min(core_count(), _MAX_THREADS)) as pool:
@@ -152,24 +151,22 @@ def _flat_index(labels: Iterable[Hashable]) -> pd.Index:
     return pd.Index([str(label) if isinstance(label, tuple) else label for label in labels])
 
 
-def _quantiles(ordered: np.ndarray, shares: Sequence[float]) -> np.ndarray:
-    """`np.quantile` of sorted rows. Sorting is several times faster than its partitions."""
-    places = np.array(shares) * (ordered.shape[1] - 1)
-    below, above = (ordered[:, side(places).astype(int)] for side in (np.floor, np.ceil))
-    return (below + (above - below) * (places % 1)).T
+def _equal_tailed(cells: np.ndarray, levels: Iterable[float]) -> np.ndarray:
+    """The median, then both ends of each band. Reorders `cells` (cell, draw) in place."""
+    tails = [(1 + side * level) / 2 for level in levels for side in (-1, 1)]
+    return np.quantile(cells, [0.5, *tails], axis=1, overwrite_input=True)
 
 
-def _equal_tailed(ordered: np.ndarray, level: float) -> np.ndarray:
-    """Both ends of the band, (2, cell), from sorted rows (cell, draw)."""
-    return _quantiles(ordered, [(1 - level) / 2, (1 + level) / 2])
-
-
-def _highest_density(ordered: np.ndarray, level: float) -> np.ndarray:
-    """As `_equal_tailed`, for the shortest window of draws."""
-    each, draws = np.arange(len(ordered)), ordered.shape[1]
-    span = min(int(level * draws), draws - 1)
-    start = (ordered[:, span:] - ordered[:, : draws - span]).argmin(axis=1)
-    return ordered[each, [start, start + span]]
+def _highest_density(cells: np.ndarray, levels: Iterable[float]) -> np.ndarray:
+    """As `_equal_tailed`, with the shortest window of sorted draws for each band."""
+    cells.sort()
+    each, draws = np.arange(len(cells)), cells.shape[1]
+    rows = [(cells[:, (draws - 1) // 2] + cells[:, draws // 2]) / 2]
+    for level in levels:
+        span = min(int(level * draws), draws - 1)
+        start = (cells[:, span:] - cells[:, : draws - span]).argmin(axis=1)
+        rows += [cells[each, start], cells[each, start + span]]
+    return np.array(rows)
 
 
 _LIMITS = {"equal_tailed": _equal_tailed, "hdi": _highest_density}
