@@ -64,9 +64,6 @@ class Concordance(Restriction):
             )
         self._set(shock_signs=signs, floor=float(self.floor), beta=shapes)
 
-    def log_weights(self) -> np.ndarray:
-        return agreement_log_weights(len(self.shock_signs), self.floor, self.beta)
-
     def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(sign.shock for sign in self.shock_signs))
 
