@@ -1,10 +1,10 @@
 """A VAR as one multivariate regression, `Y = X B + U`."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
+import numpy as np
 from jaxtyping import Array, Float
 
 
@@ -18,8 +18,13 @@ class LeastSquares(NamedTuple):
 
 def lagged_regressors(data: Float[Array, "rows n"], lags: int) -> Float[Array, "T lagged"]:
     """The rows `[y_(t-1), ..., y_(t-lags)]` that go with the targets `data[lags:]`."""
-    rows = jnp.arange(lags, len(data))[:, None] - jnp.arange(1, lags + 1)[None, :]
-    return jnp.asarray(data)[rows].reshape(len(rows), lags * data.shape[1])
+    return stack_lags(jnp.asarray(data), lags)
+
+
+def stack_lags(data: Any, lags: int) -> Any:
+    """`lagged_regressors` in the library of its input, so that NumPy data compile nothing."""
+    rows = np.arange(lags, len(data))[:, None] - np.arange(1, lags + 1)
+    return data[rows].reshape(len(rows), lags * data.shape[1])
 
 
 def split_coefficients(
@@ -46,13 +51,19 @@ def ols(regressors: Float[Array, "T K"], targets: Float[Array, "T n"]) -> LeastS
             'Call jax.config.update("jax_enable_x64", True) and pass float64 arrays.',
             stacklevel=2,
         )
+    return least_squares(jnp.asarray(regressors), jnp.asarray(targets))
+
+
+def least_squares(regressors: Any, targets: Any) -> LeastSquares:
+    """`ols` in the library of its input, NumPy or JAX."""
+    xp = regressors.__array_namespace__()
     # Factoring the columns last to first makes the factor of inv(X'X) lower triangular, so that
     # a posterior draw of the early lags needs none of the noise of the later ones.
-    q, r = jnp.linalg.qr(jnp.flip(regressors, axis=1))
+    q, r = xp.linalg.qr(regressors[:, ::-1])
     projected = q.T @ targets
-    inverse = solve_triangular(r, jnp.diag(jnp.sign(jnp.diag(r))))
+    # On a triangle, `solve` is back substitution.
     return LeastSquares(
-        coefficients=jnp.flip(solve_triangular(r, projected), axis=0),
+        coefficients=xp.linalg.solve(r, projected)[::-1].copy(),
         residuals=targets - q @ projected,
-        row_factor=jnp.flip(inverse),
+        row_factor=xp.linalg.solve(r, xp.diag(xp.sign(xp.diag(r))))[::-1, ::-1].copy(),
     )

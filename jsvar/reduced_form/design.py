@@ -4,17 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jsvar._checks import choice, quoted, repeated, whole_number
-from jsvar._runtime import float64, require_memory
+from jsvar._runtime import require_memory
 from jsvar.data.dates import Calendar
 from jsvar.data.frames import align, numeric_frame, require_finite
 from jsvar.errors import DataError
-from jsvar.kernels import lagged_regressors, ols
-from jsvar.kernels.regression import LeastSquares
+from jsvar.kernels.regression import LeastSquares, least_squares, stack_lags
 
 _TREND_TERMS = {"n": [], "c": ["const"], "ct": ["const", "trend"]}
 # A column with less than this share of its length outside the span of the others is rounding error.
@@ -68,16 +66,19 @@ class Design:
         return self.data.to_numpy()[self.lags :]
 
     @cached_property
-    @float64
     def regressors(self) -> np.ndarray:
-        lagged = jax.jit(lagged_regressors, static_argnums=1)(self.data.to_numpy(), self.lags)
-        return np.hstack([lagged, self.exog.to_numpy(float)])
+        return np.hstack([stack_lags(self.data.to_numpy(), self.lags), self.exog.to_numpy(float)])
+
+    @property
+    def inflation(self) -> float:
+        """`sqrt(T / (T - K))`, the factor by which fitting shrinks the residuals."""
+        nobs, width = self.regressors.shape
+        return (nobs / (nobs - width)) ** 0.5
 
     @cached_property
-    @float64
     def least_squares(self) -> LeastSquares:
         self.require_full_rank()
-        estimate = jax.tree.map(np.asarray, jax.jit(ols)(self.regressors, self.targets))
+        estimate: Any = least_squares(self.regressors, self.targets)
         for array in estimate:
             array.flags.writeable = False
         return estimate
