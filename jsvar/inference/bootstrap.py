@@ -9,19 +9,11 @@ import jax
 import numpy as np
 
 from jsvar._checks import choice, flag, warn, whole_number
-from jsvar._runtime import (
-    Devices,
-    batch_size,
-    check_devices,
-    float64,
-    in_parallel,
-    map_rows,
-    require_memory,
-)
+from jsvar._runtime import Devices, check_devices, float64, in_parallel, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.bias import removable_shares, whole_bias
 from jsvar.inference.driver import Driver
-from jsvar.inference.estimation import Problem
+from jsvar.inference.estimation import Problem, solve_each
 from jsvar.inference.replication import World, replicate
 from jsvar.kernels.noise import seed_key
 from jsvar.reduced_form.model import ReducedForm
@@ -32,7 +24,7 @@ from jsvar.results.svar import SVAR
 
 _BIAS_REPLICATIONS = 1000  # as in Kilian (1998)
 _FIRST_BIAS_NUMBER = 2**48  # so that the two rounds share no sample
-_LARGEST_BATCH = 128
+_BATCHES_A_TASK = 4
 
 
 @float64
@@ -89,7 +81,7 @@ def bootstrap(
 
     bias = None
     if flag(bias_correction, "bias_correction"):
-        bias = whole_bias(design, _mean_error(world(sample.coefficients), driver))
+        bias = whole_bias(design, _mean_error(world(sample.coefficients), problem.batch, driver))
         sample, report["bias_removed"] = _corrected_estimate(sample, bias)
     point = problem.solve(sample)
     if estimator.resamples_own_fit:
@@ -97,7 +89,9 @@ def bootstrap(
     else:
         source = world(sample.coefficients)
 
-    solutions, shares = _run(source, _solve, (estimator, bias), range(draws), driver, "Bootstrap")
+    solutions, shares = _run(
+        source, _solve, (estimator, bias), range(draws), problem.batch, driver, "Bootstrap"
+    )
     if bias is not None:
         report["partly_corrected"] = int((shares < 1).sum())
     failed = _count_failures(problem, solutions.converged)
@@ -138,11 +132,16 @@ def _resampling(method: str, length: Any, nobs: int, instruments: bool) -> tuple
 
 
 def _run(
-    world: World, finish: Callable, shared: Any, numbers: range, driver: Driver, title: str
+    world: World,
+    finish: Callable,
+    shared: Any,
+    numbers: range,
+    size: int,
+    driver: Driver,
+    title: str,
 ) -> Any:
     """Stack `finish(shared, samples, size)` over the numbered replications, on all cores."""
-    size = min(batch_size(2 * world.residuals.size), _LARGEST_BATCH)
-    span = size * max(1, len(driver.devices or ()) // jax.process_count())
+    span = _BATCHES_A_TASK * size * max(1, len(driver.devices or ()) // jax.process_count())
 
     def work(start: int) -> Any:
         samples = replicate(world, np.arange(start, start + span, dtype=np.uint64), size)
@@ -160,16 +159,16 @@ def _run(
 def _solve(shared: tuple[Estimator, Any], samples: Statistics, size: int) -> tuple[Solution, Any]:
     estimator, bias = shared
     samples, shares = (samples, None) if bias is None else _corrected(samples, bias)
-    return map_rows(Estimator.__call__, estimator, samples, size=size, parallel=False), shares
+    return solve_each(estimator, samples, size), shares
 
 
 def _coefficients(shared: None, samples: Statistics, size: int) -> Any:
     return samples.coefficients
 
 
-def _mean_error(world: World, driver: Driver) -> np.ndarray:
+def _mean_error(world: World, size: int, driver: Driver) -> np.ndarray:
     numbers = range(_FIRST_BIAS_NUMBER, _FIRST_BIAS_NUMBER + _BIAS_REPLICATIONS)
-    estimates = _run(world, _coefficients, None, numbers, driver, "Bias")
+    estimates = _run(world, _coefficients, None, numbers, size, driver, "Bias")
     if not np.isfinite(estimates).all():
         raise IdentificationError(
             "The bias cannot be estimated, because some bootstrap samples overflow or are "

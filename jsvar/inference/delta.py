@@ -14,17 +14,14 @@ from jaxtyping import Array
 from jsvar._checks import flag, whole_number
 from jsvar._runtime import batch_size, float64, in_parallel, map_rows
 from jsvar.errors import ArgumentError, IdentificationError, JsvarError
-from jsvar.inference.estimation import Problem
-from jsvar.inference.replication import centred_where_observed
+from jsvar.inference.estimation import LARGEST_BATCH, Problem, centred_where_observed
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.custom import NamedDraw
 from jsvar.restrictions.draw import Needs, Observations
-from jsvar.restrictions.estimator import Estimator, Statistics
+from jsvar.restrictions.estimator import Estimator, Solution, Statistics
 from jsvar.results import outputs
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
-
-_LARGEST_BATCH = 128
 
 
 @float64
@@ -73,6 +70,14 @@ class DeltaMethod:
     _estimator: Estimator
     _sample: Statistics
     _errors: Errors
+
+    def select(self, *shocks: str) -> "DeltaMethod":
+        """The same estimate with only these shocks named, as `SVAR.select` gives."""
+        point = self.estimate.select(*shocks)
+        first = [self.estimate.shock_names.index(name) for name in point.shock_names]
+        order = np.array(list(dict.fromkeys([*first, *range(len(point.var.variables))])))
+        estimator = Estimator(_reordered, (self._estimator, order))
+        return replace(self, estimate=point, _estimator=estimator)
 
     def irf(
         self, horizon: int, normalize: tuple[str, float] | None = None, cumulative: bool = False
@@ -144,7 +149,7 @@ class DeltaMethod:
     ) -> np.ndarray:
         shared = jax.device_put((self._estimator, self._sample, Observations.of(self.estimate.var)))
         static = (output, (len(self.estimate.shock_names), *options))
-        size = min(batch_size(floats + self._sample.coefficients.size), _LARGEST_BATCH)
+        size = min(batch_size(floats + self._sample.coefficients.size), LARGEST_BATCH)
 
         def work(start: int) -> np.ndarray:
             errors = jax.tree.map(lambda x: x[start : start + size], self._errors)
@@ -177,6 +182,12 @@ def _derivative(shared: tuple, error: Errors, output: Callable, options: tuple) 
     return jax.jvp(value, at, (jnp.outer(error.regressors, error.equations), *error[2:]))[1]
 
 
+def _reordered(parameters: tuple[Estimator, Array], sample: Statistics) -> Solution:
+    estimator, order = parameters
+    solution = estimator(sample)
+    return solution._replace(impact=solution.impact[:, order])
+
+
 def _responses(
     data: Observations, draw: Parameters, shown: int, horizon: int, cumulative: bool, unit: Any
 ) -> Array:
@@ -205,14 +216,13 @@ def _by_date(var: ReducedForm, sample: Statistics, instruments: Any) -> Errors:
     _, residuals, row_factor = map(np.asarray, var._least_squares)
     regressors, n = var._design.regressors, len(var.variables)
     leverage = regressors @ row_factor @ row_factor.T
-    scaled = residuals * np.sqrt(var.nobs / (var.nobs - len(row_factor)))
-    covariance = (
-        scaled[:, :, None] * scaled[:, None, :] - np.asarray(sample.covariance)
-    ) / var.nobs
+    scaled = var._design.inflation * residuals
+    squares = scaled[:, :, None] * scaled[:, None, :]
+    covariance = (squares - np.asarray(sample.covariance)) / var.nobs
     if instruments is None:
         return Errors(leverage, residuals, covariance)
-    series = np.hstack([scaled, instruments])
-    both, weights = map(np.asarray, jax.jit(centred_where_observed)(instruments, series))
+    both, observed = centred_where_observed(instruments, np.hstack([scaled, instruments]))
+    weights = observed / observed.sum()
     products = both[:, n:, None] * both[:, None, :]
     relevance = weights[:, :, None] * (products - sample.instrument_covariance)
     # A date also moves the coefficients, and through them every residual.

@@ -6,9 +6,8 @@ import jax
 import numpy as np
 
 from jsvar._checks import warn
-from jsvar._runtime import float64
+from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.inference.replication import instrument_covariance
 from jsvar.reduced_form.draws import PosteriorDraws
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.base import Context
@@ -16,6 +15,8 @@ from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
+
+LARGEST_BATCH = 128  # a thousand replications should still keep several cores busy
 
 
 @float64
@@ -48,33 +49,34 @@ class Problem(NamedTuple):
     @classmethod
     def of(cls, var: Any, scheme: Any) -> "Problem":
         bound, context = bind_scheme(var, scheme)
-        if var._volatility is not None:
-            raise ArgumentError(
-                "Classical estimates are unweighted least squares, but this VAR has a volatility "
-                "path. Fit it without one, or use jsvar.sample."
-            )
-        if var.prior is not None or isinstance(var.posterior, PosteriorDraws):
-            warn("This is least squares: it ignores the prior and posterior. For those use sample.")
+        require_least_squares(var)
         return cls(bound, context, bound._estimator(context))
 
+    @property
+    def batch(self) -> int:
+        """How many samples are simulated, or solved, in one call."""
+        return min(batch_size(2 * self.context.var._design.targets.size), LARGEST_BATCH)
+
     def statistics(self) -> Statistics:
-        var, instruments = self.context.var, self.estimator.instruments
+        var = self.context.var
         coefficients, residuals, row_factor = var._least_squares
-        relevance = None
-        if instruments is not None:
-            scaled = residuals * np.sqrt(var.nobs / (var.nobs - len(coefficients)))
-            relevance = np.asarray(jax.jit(instrument_covariance)(instruments, scaled))
         return Statistics(
             coefficients,
             var.covariance.to_numpy(),  # type: ignore[arg-type]
             row_factor if self.estimator.reads_row_factor else None,
-            relevance,
+            instrument_covariance(self.estimator.instruments, var._design.inflation * residuals),
             var.lags,
             var.nobs,
         )
 
     def solve(self, sample: Statistics) -> Solution:
-        solution = jax.tree.map(np.asarray, jax.jit(Estimator.__call__)(self.estimator, sample))
+        # As a batch, which the bootstrap then need not compile again. Solvers give up at once on
+        # the NaNs that fill it.
+        def filled(array: np.ndarray) -> np.ndarray:
+            return np.concatenate([array[None], np.full((self.batch - 1, *array.shape), np.nan)])
+
+        solutions = solve_each(self.estimator, jax.tree.map(filled, sample), self.batch)
+        solution = jax.tree.map(lambda array: np.array(array[0]), solutions)
         if not solution.converged:
             raise IdentificationError(self.scheme._failure(self.context, solution))
         return solution
@@ -83,3 +85,38 @@ class Problem(NamedTuple):
         report = Diagnostics(method="estimate", **self.scheme._report(self.context, solution, None))
         parameters = Parameters(solution.coefficients[None], solution.impact[None])
         return SVAR(self.context.var, self.context.shocks, parameters, report)
+
+
+def require_least_squares(var: ReducedForm) -> None:
+    """Refuse, or warn of, whatever in the fit a method based on least squares would ignore."""
+    if var._volatility is not None:
+        raise ArgumentError(
+            "Classical estimates are unweighted least squares, but this VAR has a volatility "
+            "path. Fit it without one, or use jsvar.sample."
+        )
+    if var.prior is not None or isinstance(var.posterior, PosteriorDraws):
+        warn("This is least squares: it ignores the prior and posterior. For those use sample.")
+
+
+def solve_each(estimator: Estimator, samples: Statistics, size: int) -> Solution:
+    return map_rows(Estimator.__call__, estimator, samples, size=size, parallel=False)
+
+
+def centred_where_observed(instruments: Any, series: Any) -> tuple[Any, Any]:
+    """`series` about its mean over the dates that have every instrument, and 0 on the others.
+
+    Also which dates those are, as a column. It takes NumPy or JAX arrays.
+    """
+    xp = instruments.__array_namespace__()
+    observed = ~xp.isnan(instruments).any(axis=1, keepdims=True)
+    mean = xp.where(observed, series, 0).sum(axis=0, keepdims=True) / observed.sum()
+    return xp.where(observed, series - mean, 0), observed
+
+
+def instrument_covariance(instruments: Any, residuals: Any) -> Any:
+    """The field of `Statistics`: None if there are no instruments."""
+    if instruments is None:
+        return None
+    series = instruments.__array_namespace__().hstack([residuals, instruments])
+    both, observed = centred_where_observed(instruments, series)
+    return both[:, residuals.shape[1] :].T @ both / observed.sum()

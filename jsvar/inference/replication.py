@@ -1,44 +1,71 @@
-"""One bootstrap replication: resample the residuals, rebuild the data, and refit the VAR."""
+"""Bootstrap replications: resample the residuals, rebuild the data, and refit the VAR."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from jsvar._runtime import map_rows
+from jsvar._runtime import map_rows, over_rows
+from jsvar._runtime.parallel import worker_devices
+from jsvar.inference.cross_products import Regression, cross_products, regress
+from jsvar.inference.estimation import centred_where_observed, instrument_covariance
 from jsvar.kernels import lagged_regressors, ols, simulate, split_coefficients
 from jsvar.kernels.noise import uniform_pair
 from jsvar.reduced_form.design import Design
 from jsvar.restrictions.draw import static
 from jsvar.restrictions.estimator import Estimator, Statistics
 
-# When the other regressors leave less than this share of one's sum of squares, the normal
-# equations keep too few digits, and QR takes over.
-_SMALLEST_PIVOT = 1e-8
+
+class Blocks(NamedTuple):
+    """How a sample is cut into runs of dates, each drawn as a whole."""
+
+    run: Int[Array, " T"]
+    """The run that each date belongs to."""
+    offset: Int[Array, " T"]
+    """Its place in that run."""
+    starts: Any
+    """How many dates a run can start from."""
+    means: Float[Array, "T n"]
+    """The mean of the residuals that can land on each date."""
+
+    @classmethod
+    def of(cls, residuals: np.ndarray, length: int) -> "Blocks":
+        starts = len(residuals) - length + 1
+        run, offset = np.divmod(np.arange(len(residuals)), length)
+        means = np.stack([residuals[s : s + starts].mean(axis=0) for s in range(length)])
+        return cls(run, offset, starts, means[offset])  # type: ignore[arg-type]
+
+
+class Sample(NamedTuple):
+    centred: Float[Array, "rows n"]
+    """The data, less `World.level`."""
+    innovations: Float[Array, "T n"]
+    instruments: Any
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class World:
-    """The VAR that generates bootstrap samples."""
+    """The VAR that generates bootstrap samples.
+
+    Refits regress the innovations, which gives the same residuals as regressing the data, and the
+    error in the coefficients. So rounding is relative to that error, not to data in levels.
+    """
 
     key: Any
     coefficients: Float[Array, "K n"]
     initial: Float[Array, "lags n"]
     exog: Float[Array, "T m"]
-    constant: Float[Array, " K"]
-    """1 at the regressor that is the constant, if there is one."""
+    level: Float[Array, " n"]
+    """The mean of the real data if the VAR has a constant to take it back, and otherwise 0."""
     residuals: Float[Array, "T n"]
     instruments: Any
-    block_length: Any
-    block_means: Float[Array, "T n"]
-    """The mean of the residuals that can land on each date."""
-    wild: bool = static()
+    blocks: Blocks | None
+    """None in the wild bootstrap."""
+    inflation: float = static()
     with_row_factor: bool = static()
 
     @classmethod
@@ -52,131 +79,91 @@ class World:
         block_length: int | None,
     ) -> "World":
         """Blocks of one date are the residual bootstrap, and None is the wild one."""
-        nobs, length, instruments = len(residuals), block_length or 1, estimator.instruments
-        # Fitting shrinks residuals. Undoing that centres the replications on the estimate.
-        residuals = residuals * np.sqrt(nobs / (nobs - len(coefficients)))
-        means = np.stack([residuals[s : nobs - length + s + 1].mean(axis=0) for s in range(length)])
-        if instruments is not None:
-            instruments = instruments - np.nanmean(instruments, axis=0)
-        constant = np.zeros(len(coefficients))
-        constant[design.lags * len(design.variables) :][:1] = design.trend != "n"
-        fields = (
-            key,
-            coefficients,
-            design.data.to_numpy()[: design.lags],
-            design.exog.to_numpy(float),
-            constant,
-            residuals,
-            instruments,
-            length,
-            means[np.arange(nobs) % length],
+        data = design.data.to_numpy()
+        residuals = design.inflation * residuals  # which centres the replications on the estimate
+        fields: dict[str, Any] = {
+            "key": key,
+            "coefficients": coefficients,
+            "initial": data[: design.lags],
+            "exog": design.exog.to_numpy(float),
+            "level": data.mean(axis=0) * (design.trend != "n"),
+            "residuals": residuals,
+            "instruments": jax.tree.map(lambda x: x - np.nanmean(x, axis=0), estimator.instruments),
+            "blocks": block_length and Blocks.of(residuals, block_length),
+        }
+        return cls(
+            **jax.device_put(fields),
+            inflation=design.inflation,
+            with_row_factor=estimator.reads_row_factor,
         )
-        return cls(*jax.device_put(fields), block_length is None, estimator.reads_row_factor)  # type: ignore[call-arg]
 
     def resample(self, number: Array) -> tuple[Array, Any]:
         """Innovations for replication `number`, and the instruments that go with them."""
-        dates = jnp.arange(len(self.residuals))
-        uniform, _ = uniform_pair(self.key, number, 0, dates // self.block_length)
-        if self.wild:
-            signs = jnp.where(uniform < 0.5, -1.0, 1.0)[:, None]
-            return jax.tree.map(lambda series: signs * series, (self.residuals, self.instruments))
-        starts = (uniform * (len(dates) - self.block_length + 1)).astype(int)
-        rows = starts + dates % self.block_length
-        drawn, instruments = jax.tree.map(lambda x: x[rows], (self.residuals, self.instruments))
-        return drawn - self.block_means, instruments
+        series = (self.residuals, self.instruments)
+        if self.blocks is None:
+            uniform, _ = uniform_pair(self.key, number, 0, np.arange(len(self.residuals)))
+            return jax.tree.map(lambda x: jnp.where(uniform[:, None] < 0.5, -x, x), series)
+        uniform, _ = uniform_pair(self.key, number, 0, self.blocks.run)
+        rows = (uniform * self.blocks.starts).astype(int) + self.blocks.offset
+        drawn, instruments = jax.tree.map(lambda x: x[rows], series)
+        return drawn - self.blocks.means, instruments
 
-    def sample(self, number: Array) -> tuple[Array, Array, Any]:
-        """The data of replication `number`, with its innovations and instruments."""
+    def sample(self, number: Array) -> Sample:
         innovations, instruments = self.resample(number)
         coefs, exog_coefs = split_coefficients(self.coefficients, len(self.initial))
         path = simulate(coefs, self.initial, self.exog @ exog_coefs.T + innovations)
-        return jnp.concatenate([self.initial, path]), innovations, instruments
+        return Sample(jnp.vstack([self.initial, path]) - self.level[None], innovations, instruments)
 
-    def refit(self, sample: tuple[Array, Array, Any]) -> Statistics:
-        """Least squares on one sample.
+    def refit(self, sample: Sample) -> tuple[Statistics, Array]:
+        """Least squares by the normal equations, and whether they kept enough digits."""
+        (width, n), others = self.coefficients.shape, [self.exog, sample.innovations]
+        if sample.instruments is not None:
+            instruments, observed = centred_where_observed(sample.instruments, sample.instruments)
+            others.append(instruments)
+        products, own = cross_products(sample.centred, others), width + n
+        fit, relevance = regress(products[:own, :own], n, self.with_row_factor), None
+        if sample.instruments is not None:
+            with_regressors, with_innovations, with_own = jnp.split(products[own:], [width, own], 1)
+            with_residuals = with_innovations - with_regressors @ fit.coefficients
+            relevance = jnp.hstack([self.inflation * with_residuals, with_own]) / observed.sum()
+        return self._statistics(fit, relevance), fit.accurate
 
-        Regressing the innovations gives the same residuals as regressing the data, and the error
-        in the coefficients. So rounding is relative to that error, not to data in levels.
-        """
-        data, innovations, instruments = sample
-        lags, (nobs, terms) = len(self.initial), self.exog.shape
-        level = self.constant.sum() * data.mean(axis=0)
-        centred = data - level[None, :]
-        products, moments = cross_products(centred, self.exog, innovations)
-        lower = lax.linalg.cholesky(products, symmetrize_input=False)
+    def refit_by_qr(self, sample: Sample) -> Statistics:
+        regressors = jnp.hstack([lagged_regressors(sample.centred, len(self.initial)), self.exog])
+        error, residuals, factor = ols(regressors, sample.innovations)
+        factor = factor if self.with_row_factor else None
+        relevance = instrument_covariance(sample.instruments, self.inflation * residuals)
+        return self._statistics(Regression(error, residuals.T @ residuals, factor, True), relevance)
 
-        def regressors() -> Array:
-            return jnp.hstack([lagged_regressors(centred, lags), self.exog])
+    def _statistics(self, fit: Regression, relevance: Any) -> Statistics:
+        lags, nobs, width = len(self.initial), len(self.residuals), len(self.coefficients)
+        constant, levels = self.initial.size, jnp.tile(self.level, lags)
 
-        def by_cholesky() -> tuple:
-            explained = solve_triangular(lower, moments, lower=True)
-            error = solve_triangular(lower, explained, lower=True, trans="T")
-            factor = None
-            if self.with_row_factor:
-                factor = solve_triangular(lower, jnp.eye(len(lower)), lower=True, trans="T")
-            return error, factor, innovations.T @ innovations - explained.T @ explained
+        def uncentred(rows: Array) -> Array:
+            """The constant takes back the level that centring removed."""
+            return rows - jnp.outer(np.arange(width) == constant, levels @ rows[:constant])
 
-        def by_qr() -> tuple:
-            error, residuals, factor = ols(regressors(), innovations)
-            return error, factor if self.with_row_factor else None, residuals.T @ residuals
-
-        accurate = jnp.all(jnp.diag(lower) ** 2 > _SMALLEST_PIVOT * jnp.diag(products))
-        error, factor, squares = lax.cond(accurate, by_cholesky, by_qr)
-        dof, relevance = nobs - len(error), None
-        if instruments is not None:
-            residuals = innovations - regressors() @ error
-            relevance = instrument_covariance(instruments, residuals * np.sqrt(nobs / dof))
-        # The constant takes back the level that centring removed.
-        levels = jnp.pad(jnp.tile(level, lags), (0, terms))
-        error, factor = jax.tree.map(
-            lambda rows: rows - jnp.outer(self.constant, levels @ rows), (error, factor)
-        )
-        return Statistics(self.coefficients + error, squares / dof, factor, relevance, lags, nobs)
+        error, factor = jax.tree.map(uncentred, (fit.coefficients, fit.row_factor))
+        covariance = fit.squares / (nobs - width)
+        return Statistics(self.coefficients + error, covariance, factor, relevance, lags, nobs)
 
 
 def replicate(world: World, numbers: np.ndarray, size: int) -> Statistics:
-    """The statistics of the numbered replications, for a task of `in_parallel`."""
-    # In two steps, since simulation is fastest in batches and LAPACK one sample at a time.
-    samples = map_rows(World.sample, world, numbers, size=size, parallel=False)
-    return map_rows(World.refit, world, samples, size=size, parallel=False)
+    """The statistics of the numbered replications, `size` at a time, inside `in_parallel`."""
+    groups = numbers.reshape(-1, size)
+    found = map_rows(_replicate_group, world, groups, worker_devices(), size=1, parallel=False)
+    samples, accurate = jax.tree.map(lambda x: x.reshape(len(numbers), *x.shape[2:]), found)
+    if not accurate.all():  # a program of its own, so that most runs need not compile it
+        again = map_rows(_replicate_by_qr, world, numbers[~accurate], size=1, parallel=False)
+        for whole, part in zip(jax.tree.leaves(samples), jax.tree.leaves(again), strict=True):
+            whole[~accurate] = part
+    return samples
 
 
-def cross_products(
-    data: Float[Array, "rows n"], exog: Float[Array, "T m"], other: Float[Array, "T k"]
-) -> tuple[Float[Array, "K K"], Float[Array, "K k"]]:
-    """`X'X` and `X' other`, where X holds the lags of `data` and then `exog`.
-
-    The block of `X'X` for lags (i + 1, j + 1) is the one for (i, j), with an earlier first date
-    and without the last. So only the products with lag 0 need a pass over the sample.
-    """
-    (rows, n), nobs = data.shape, len(exog)
-    lags = rows - nobs
-    lagged = [data.T[:, lags - lag : rows - lag] for lag in range(lags + 1)]
-    table = jnp.concatenate([*lagged, exog.T]) @ jnp.hstack([data[lags:], exog, other])
-    with_now, with_exog, with_other = jnp.split(table, [n, n + exog.shape[1]], axis=1)
-    gained, lost = data[:lags][::-1], data[nobs:][::-1]
-
-    def next_lag(previous: Array, ends: tuple) -> tuple[Array, Array]:
-        first, last, edge = ends
-        row = previous + jnp.outer(first, gained.ravel()) - jnp.outer(last, lost.ravel())
-        return jnp.hstack([edge, row[:, :-n]]), row
-
-    edges = with_now[n : n + lags * n].reshape(lags, n, n)
-    among_lags = lax.scan(next_lag, with_now[: lags * n].T, (gained, lost, edges))[1]
-    left = jnp.concatenate([among_lags.reshape(lags * n, -1), with_exog[n : n + lags * n].T])
-    return jnp.hstack([left, with_exog[n:]]), with_other[n:]
+def _replicate_group(world: World, numbers: Array, devices: tuple) -> tuple[Statistics, Array]:
+    """On a CPU, simulation is fastest in a batch, and refitting one sample at a time."""
+    return over_rows(world.refit, jax.vmap(world.sample)(numbers), devices)
 
 
-def centred_where_observed(instruments: Array, series: Array) -> tuple[Array, Array]:
-    """`series` about its mean over the dates that have every instrument, and 0 on the others.
-
-    Also each date's weight in that mean.
-    """
-    observed = ~jnp.isnan(instruments).any(axis=1, keepdims=True)
-    weights, kept = observed / observed.sum(), jnp.where(observed, series, 0)
-    return observed * (kept - (weights * kept).sum(axis=0, keepdims=True)), weights
-
-
-def instrument_covariance(instruments: Array, residuals: Array) -> Float[Array, "m both"]:
-    both, weights = centred_where_observed(instruments, jnp.hstack([residuals, instruments]))
-    return (weights * both[:, residuals.shape[1] :]).T @ both
+def _replicate_by_qr(world: World, number: Array) -> Statistics:
+    return world.refit_by_qr(world.sample(number))

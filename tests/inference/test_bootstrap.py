@@ -7,7 +7,7 @@ from statsmodels.tsa.api import VAR
 import jsvar
 from jsvar.inference.bias import removable_shares
 from jsvar.inference.estimation import Problem
-from jsvar.inference.replication import World
+from jsvar.inference.replication import World, replicate
 from jsvar.kernels.noise import seed_key
 from tests.inference.classical import (
     COEFS,
@@ -44,6 +44,11 @@ def refit_slowly(var, innovations):
     return inverse @ y, y - x @ (inverse @ y), inverse @ inverse.T
 
 
+def relevance(residuals, instrument):
+    both = np.hstack([residuals * np.sqrt(200 / 193), instrument])[~np.isnan(instrument[:, 0])]
+    return np.cov(both.T, bias=True)[-1]
+
+
 def with_trend_and_exog():
     exog = np.random.default_rng(3).normal(size=(202, 2))
     return jsvar.fit(simulated() + 1e4, 3, trend="ct", exog=exog)
@@ -72,21 +77,31 @@ def test_each_replication_is_least_squares_on_its_own_sample(model, method, leng
         assert_allclose((factor @ factor.T - inverse) / np.outer(errors, errors), 0, atol=1e-7)
 
 
-def test_a_nearly_collinear_sample_is_refitted_by_qr(x64):
-    var, data = small_var(), simulated().to_numpy(copy=True)
-    data[:, 2] = data[:, 0] + 1e-7 * data[:, 2]  # the normal equations would keep two digits
-    innovations, estimator = scaled_residuals(var)[::-1], Problem.of(var, Probe()).estimator
-    world = World.of(seed_key(0), var._design, np.zeros((7, 3)), innovations, estimator, 1)
-    found = jax.jit(World.refit)(world, (data, innovations, None)).coefficients
-    regressors = np.hstack([data[1:-1], data[:-2], np.ones((200, 1))])
-    assert_allclose(found, np.linalg.lstsq(regressors, innovations)[0], rtol=1e-5)
+def test_nearly_collinear_samples_are_refitted_by_qr(x64):
+    data = simulated()
+    data["r"] = data["y"] + 1e-7 * data["r"]  # the normal equations would keep two digits
+    var = jsvar.fit(data, 2)
+    problem = Problem.of(var, Probe(instruments=noisy_instrument(var)))
+    # With no dynamics, a sample is its innovations.
+    fitted = np.zeros((7, 3)), var.residuals.to_numpy()
+    world = World.of(seed_key(0), var._design, *fitted, problem.estimator, 1)
+    found = replicate(world, np.arange(problem.batch, dtype=np.uint64), problem.batch)
+    innovations, instruments = jax.jit(World.resample)(world, np.uint64(1))
+    rows = np.vstack([data[:2], innovations])
+    regressors = np.hstack([rows[1:-1], rows[:-2], np.ones((200, 1))])
+    expected = np.linalg.lstsq(regressors, rows[2:])[0]
+    assert_allclose(found.coefficients[1], expected, rtol=1e-5)
+    expected = relevance(rows[2:] - regressors @ expected, np.asarray(instruments))
+    assert_allclose(found.instrument_covariance[1, 0], expected, atol=1e-7)
 
 
 def test_replications_of_data_in_levels_keep_their_digits():
     var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 12)
-    svar = jsvar.bootstrap(var, jsvar.Recursive(), draws=1, seed=0)
-    expected, *_ = refit_slowly(var, resampled(var, Probe(), 1, 1)[0][0])
-    assert_allclose(svar._parameters.coefficients[0], expected, atol=1e-8)
+    svar = jsvar.bootstrap(var, jsvar.Recursive(), draws=5, seed=0)
+    for number, innovations in enumerate(resampled(var, Probe(), 1, 5)[0]):
+        coefficients, residuals, _ = refit_slowly(var, innovations)
+        assert_allclose(svar._parameters.coefficients[number], coefficients, atol=1e-8)
+        assert_allclose(svar.covariance[number], residuals.T @ residuals / (var.nobs - 37), 1e-9)
 
 
 @pytest.mark.parametrize("length", [1, 19])
@@ -122,9 +137,8 @@ def test_instruments_default_to_blocks_and_skip_missing_dates():
         (svar.estimate, var.residuals.to_numpy(), scheme.instruments),
         (svar, refit_slowly(var, innovations[0])[1], instruments[0]),
     ]:
-        both = np.hstack([residuals * np.sqrt(200 / 193), instrument])[~np.isnan(instrument[:, 0])]
         found = result.diagnostics.statistics.instrument_covariance
-        assert_allclose(found.ravel(), np.cov(both.T, bias=True)[-1], atol=1e-10)
+        assert_allclose(found.ravel(), relevance(residuals, instrument), atol=1e-10)
 
 
 def test_spread_matches_asymptotic_theory():
