@@ -16,9 +16,9 @@ from jsvar.kernels import lagged_regressors
 from jsvar.kernels._linalg import divide_by_upper
 from jsvar.kernels.rotations import orthonormalize
 from jsvar.reduced_form.model import ReducedForm
-from jsvar.restrictions._constrained_fit import Program, fit_constrained
-from jsvar.restrictions._constrained_report import describe, explain, refuse_fixed_impacts, tables
 from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.constrained_fit import Program, fit_constrained
+from jsvar.restrictions.constrained_report import describe, explain, refuse_fixed_impacts, tables
 from jsvar.restrictions.draw import Observations
 from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics, bind_scheme
 from jsvar.restrictions.identification import Identification, as_restrictions

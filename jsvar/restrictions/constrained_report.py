@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from jsvar.errors import IdentificationError
-from jsvar.restrictions._constrained_fit import Outcome, Program
 from jsvar.restrictions.base import Condition, Context, Restriction
+from jsvar.restrictions.constrained_fit import Outcome, Program
 
 _ROUNDING = 1e-12
 
