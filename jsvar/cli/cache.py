@@ -9,12 +9,11 @@ import tempfile
 def use_compilation_cache() -> None:
     """Cache in the user's cache folder, unless JAX has its own setting or we cannot write there."""
     import jax
+    import platformdirs
 
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
-    import pooch
-
-    folder = pooch.os_cache("jsvar") / "compiled"
+    folder = platformdirs.user_cache_path("jsvar") / "compiled"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # JAX runs what it finds here
         tempfile.TemporaryFile(dir=folder).close()

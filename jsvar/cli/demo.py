@@ -22,23 +22,8 @@ _TABLE_HORIZONS = [0, 6, 12, 24, 48]
 _UNITS = {"output": "Percent", "prices": "Percent", "rate": "Percentage points"}
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("jsvar-demo.png"),
-        metavar="FILE",
-        help="where to save the figure: .png, .pdf or .svg (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--draws", type=int, default=5000, help="draws of each model (default: %(default)s)"
-    )
-    parser.add_argument("--seed", type=int, default=0, help="random seed (default: %(default)s)")
-
-
 def run(options: argparse.Namespace) -> None:
-    _check_output(options.output)
+    _check_output(options.out)
     var = fit(datasets.load("us_monetary_three_variable"), _LAGS)
     horizons = range(_LAST_RESTRICTED + 1)
     signs = [Sign("monetary", "rate", "+", horizons), Sign("monetary", "prices", "-", horizons)]
@@ -66,9 +51,9 @@ def run(options: argparse.Namespace) -> None:
     for panel, name in zip(figure.axes, var.variables, strict=True):
         panel.set_ylabel(_UNITS[name], size=8)
     try:
-        figure.savefig(options.output, dpi=200)
+        figure.savefig(options.out, dpi=200)
     except OSError as error:
-        raise _unwritable(options.output, error) from error
+        raise _unwritable(options.out, error) from error
     finally:
         plt.close(figure)
 
@@ -79,7 +64,7 @@ def run(options: argparse.Namespace) -> None:
         f"  Signs      the rate rises and prices fall in months 0 to {_LAST_RESTRICTED}\n\n"
         "Median [68% band]; output and prices in percent, the rate in percentage points\n"
         f"{_table(irfs).to_string(col_space=dict.fromkeys(irfs, 23))}\n\n"
-        f"Figure saved to {options.output}"
+        f"Figure saved to {options.out}"
     )
 
 
@@ -95,7 +80,7 @@ def _table(irfs: dict[str, xr.DataArray]) -> pd.DataFrame:
 def _check_output(path: Path) -> None:
     """Fail before the work, not after it."""
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ArgumentError(f"--output must name a .png, .pdf or .svg file; got {str(path)!r}.")
+        raise ArgumentError(f"--out must name a .png, .pdf or .svg file; got {str(path)!r}.")
     try:
         if not path.exists():
             tempfile.TemporaryFile(dir=path.parent).close()
@@ -105,5 +90,5 @@ def _check_output(path: Path) -> None:
 
 def _unwritable(path: Path, error: OSError) -> ArgumentError:
     return ArgumentError(
-        f"Cannot write {str(path)!r}: {error.strerror}. Choose another place with --output."
+        f"Cannot write {str(path)!r}: {error.strerror}. Choose another place with --out."
     )

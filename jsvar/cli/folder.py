@@ -9,10 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import filelock
 import pandas as pd
 
+from jsvar._checks import warn
 from jsvar._files import reporting_write_errors, write_atomically
-from jsvar.errors import ArgumentError
+from jsvar.errors import ArgumentError, ResourceError
 
 REPORT, RECORD = "report.html", "run.json"
 _PARTS = ("draws", "tables", "figures")
@@ -44,17 +46,32 @@ class Folder:
         self.path, self.checkpoints = path, path / ".checkpoints"
         self._staging = path / ".unfinished"
 
-    def require_vacant(self, overwrite: bool) -> None:
-        """Fail before the work, not after it."""
+    @contextmanager
+    def claimed(self, overwrite: bool) -> Iterator[None]:
+        """Keep other runs out, and fail before the work if the results could not be written."""
         with reporting_write_errors(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
+        # The system releases the lock however its holder ends; the file alone means nothing.
+        lock = filelock.FileLock(self.path / ".lock", blocking=False, fallback_to_soft=False)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise ResourceError(
+                f"Another run is writing to {self.path}. Wait for it, or choose another folder."
+            ) from None
+        except OSError as error:  # some cluster disks have no locks
+            warn(f"Cannot lock {self.path}: {error.strerror}. Start no other run in this folder.")
+        try:
             taken = [name for name in (REPORT, RECORD, *_PARTS) if (self.path / name).exists()]
             if taken and not overwrite:
                 raise ArgumentError(
                     f"{self.path} already holds {taken[0]}. Choose another folder, or replace the "
                     "results with --overwrite."
                 )
-            self.path.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self.path).close()
+            yield
+        finally:
+            lock.release()
 
     def new(self, name: str) -> Path:
         return self._staging / name

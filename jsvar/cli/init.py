@@ -9,25 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jsvar._files import write_atomically
+from jsvar.cli.arguments import READING, as_flag
 from jsvar.cli.study.keys import as_key, as_text
 from jsvar.data.dates import Calendar
 from jsvar.data.reading import read_data
 from jsvar.errors import ArgumentError, DataError, JsvarError
 
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "sheet": {"help": "which sheet of a workbook"},
-    "columns": {"nargs": "+", "help": "read only these"},
-    "missing": {"nargs": "+", "help": "codes that mean missing"},
-    "frequency": {"help": "month, quarter or year, to aggregate"},
-    "aggregate": {"help": "mean, sum, first or last"},
-    "transpose": {"action": "store_true", "default": None, "help": "time runs across"},
-    "day_first": {"action": argparse.BooleanOptionalAction, "help": "10/1/1979 is in January"},
-    "decimal": {"help": "the decimal mark"},
-    "encoding": {"help": "such as cp1251"},
-    "header": {"type": int, "help": "the number of the row of names"},
-    "date_column": {"help": "the name of the column of dates"},
-    "start": {"help": "the first period, if the file has no dates"},
-}
 _MOST_VARIABLES = 6
 _LAGS_AND_HORIZON = {"month": (12, 48), "quarter": (4, 20), "year": (2, 10)}
 
@@ -75,23 +62,12 @@ restrictions = [{{ type = "Recursive" }}]
 """
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", type=Path, metavar="DATA", help="a CSV, TSV or .xlsx file")
-    parser.add_argument(
-        "-o", "--out", type=Path, metavar="FILE", help="the study to write (default: DATA.toml)"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace an earlier study")
-    reading = parser.add_argument_group("reading the data")
-    for name, settings in _OPTIONS.items():
-        reading.add_argument(f"--{name.replace('_', '-')}", **settings)
-
-
 def run(options: argparse.Namespace) -> None:
-    given = {name: value for name in _OPTIONS if (value := getattr(options, name)) is not None}
+    given = {name: value for name in READING if (value := getattr(options, name)) is not None}
     try:
         data = read_data(options.data, **given)
     except JsvarError as error:
-        flags = [f"--{name.replace('_', '-')}" for name in _OPTIONS if f" {name}=" in str(error)]
+        flags = [as_flag(name) for name in READING if f" {name}=" in str(error)]
         raise DataError(f"{error} (Here: {', '.join(flags)}.)" if flags else error) from error
     out = options.out or Path(f"{options.data.stem}.toml")
     if os.path.exists(out) and (not options.overwrite or out.samefile(options.data)):

@@ -6,14 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from jsvar.cli.study.keys import StudyError, at
 from jsvar.cli.study.methods import Method
 from jsvar.errors import IdentificationError, JsvarWarning
 from jsvar.inference.delta import DeltaMethod
-from jsvar.restrictions.estimator import Estimator, Solution, Statistics
 from jsvar.results.svar import SVAR
 
 
@@ -59,18 +57,10 @@ class Outcome:
 
     @property
     def _model(self) -> Any:
-        if not isinstance(self.result, DeltaMethod) or not self.method.shocks:
-            return self.svar if isinstance(self.result, SVAR) else self.result
-        point = self.result.estimate
-        first = [point.shock_names.index(name) for name in self.method.shocks]
-        order = (*first, *(j for j in range(len(point.var.variables)) if j not in first))
-        estimator = Estimator(_reordered, self.result._estimator, (order,))
-        return replace(self.result, estimate=self.svar, _estimator=estimator)  # type: ignore[arg-type]
-
-
-def _reordered(estimator: Estimator, sample: Statistics, order: tuple[int, ...]) -> Solution:
-    solution = estimator(sample)
-    return solution._replace(impact=solution.impact[:, np.array(order)])
+        if not isinstance(self.result, DeltaMethod):
+            return self.svar
+        chosen = self.result.select(*self.method.shocks) if self.method.shocks else self.result
+        return replace(chosen, estimate=_renamed(self.result.estimate, self.method.shocks))
 
 
 def _renamed(svar: SVAR, shocks: dict[str, str]) -> SVAR:
@@ -88,7 +78,8 @@ def noting_warnings(notes: list[str], shown: Container[str] = ()) -> Iterator[No
 
         def note(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
             if str(message) not in notes:
-                notes.extend([str(message)] if issubclass(category, JsvarWarning) else [])
+                if issubclass(category, JsvarWarning):
+                    notes.append(str(message))
                 if str(message) not in shown:
                     show(message, category, *where, **more)
 

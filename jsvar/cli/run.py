@@ -2,68 +2,70 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import jax
 
 from jsvar._runtime.checkpoints import checkpoints
+from jsvar._runtime.cluster import swap
 from jsvar.cli.folder import REPORT, Folder
 from jsvar.cli.outcomes import Outcome, noting_warnings
-from jsvar.cli.study import read_study
-from jsvar.errors import ArgumentError, ResourceError
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", type=Path, metavar="STUDY", help="the study file")
-    parser.add_argument(
-        "-o", "--out", type=Path, metavar="DIR", help="the results' folder (default: STUDY-results)"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
-    cluster = parser.add_argument_group(
-        "several machines",
-        "Start the same command on each, with DIR on a shared disk. Under Slurm or Open MPI, "
-        "--distributed is enough; elsewhere give the other three too.",
-    )
-    cluster.add_argument("--distributed", action="store_true", help="share the work")
-    cluster.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
-    cluster.add_argument("--processes", type=int, metavar="N", help="how many there are")
-    cluster.add_argument("--process-id", type=int, metavar="K", help="this one's, from 0")
+from jsvar.cli.study.reading import read_study
+from jsvar.errors import ArgumentError, JsvarError, ResourceError
 
 
 def run(options: argparse.Namespace) -> None:
     _join_cluster(options)
-    leader, devices = jax.process_index() == 0, jax.devices()
-
-    def say(message: str) -> None:
-        if leader:
-            print(f"jsvar: {message}", file=sys.stderr, flush=True)
-
-    notes: list[str] = []
     folder = Folder(options.out or Path(f"{options.study.stem}-results"))
-    with noting_warnings(notes):
-        study = read_study(options.study)
-        var = study.fit()
-    if leader:
-        folder.require_vacant(options.overwrite)
-    say(str(var).splitlines()[0])
-    if any(folder.checkpoints.glob("*.part")):
-        say("resuming an interrupted run")
+    leader = jax.process_index() == 0
+    notes: list[str] = []
+    with ExitStack() as held:
+        with _all_processes_or_none():
+            with noting_warnings(notes):
+                study = read_study(options.study)
+                var = study.fit()
+            if leader:
+                held.enter_context(folder.claimed(options.overwrite))
+        say = _say if leader else lambda message: None
+        say(str(var).splitlines()[0])
+        if any(folder.checkpoints.glob("*.part")):
+            say("resuming an interrupted run")
 
-    outcomes = []
-    with checkpoints(folder.checkpoints):
+        outcomes = []
         for number, method in enumerate(study.methods, 1):
             say(f"{number} of {len(study.methods)}: {method.name}")
-            with noting_warnings(own := [], notes):  # type: ignore[var-annotated]
-                result = method.run(var, devices=devices if devices[1:] else None, progress=leader)
-            outcomes.append(Outcome(method, result, own))
-    if options.distributed:
-        jax.distributed.shutdown()  # so that the others need not wait for the report
-    if leader:
-        from jsvar.cli.report import write_results
+            own: list[str] = []
+            with checkpoints(folder.checkpoints), noting_warnings(own, shown=notes):
+                outcomes.append(Outcome(method, method.run(var, progress=leader), own))
+        if options.distributed:
+            jax.distributed.shutdown()  # so that the others need not wait for the report
+        if leader:
+            from jsvar.cli.report import write_results
 
-        say("writing the tables, figures and report")
-        write_results(study, var, outcomes, notes, folder)
-        print(folder.path / REPORT)
+            say("writing the tables, figures and report")
+            write_results(study, var, outcomes, notes, folder)
+            print(folder.path / REPORT)
+
+
+def _say(message: str) -> None:
+    print(f"jsvar: {message}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _all_processes_or_none() -> Iterator[None]:
+    """If one process is refused inside, the others stop too, and do not wait for it."""
+    if jax.process_count() == 1:
+        yield
+        return
+    try:
+        yield
+    except JsvarError:
+        swap(True)
+        raise
+    if any(refused := swap(False)):
+        raise ResourceError(f"Process {refused.index(True)} could not start, and has said why.")
 
 
 def _join_cluster(options: argparse.Namespace) -> None:

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import jax
 import matplotlib.image
-import pooch
+import platformdirs
 import pytest
 
 import jsvar
@@ -75,6 +75,19 @@ def test_help_and_version(main, capsys, arguments, text):
     assert text in capsys.readouterr().out
 
 
+def test_help_and_init_load_only_what_they_need(tmp_path):
+    (tmp_path / "data.csv").write_text("date,x\n2000,1\n2001,3\n2002,2\n")
+    program = """
+import sys, jsvar
+from jsvar.cli import main
+assert main(["run", "--typo"]) == 2 and "numpy" not in sys.modules
+assert main(["init", "data.csv"]) == 0
+jsvar.datasets.load("us_monetary_three_variable")
+assert not {"jax", "xarray", "scipy", "pooch", "matplotlib"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, timeout=120)
+
+
 @pytest.mark.filterwarnings("default")
 def test_a_warning_is_one_line(main, capsys, monkeypatch):
     monkeypatch.setattr(demo, "run", lambda options: warn("Take\ncare."))
@@ -113,7 +126,7 @@ def test_compilation_cache(monkeypatch, tmp_path, situation):
     before = "elsewhere" if situation == "configured" else None
     config = {"jax_compilation_cache_dir": before}
     monkeypatch.setattr(jax, "config", SimpleNamespace(values=config, update=config.__setitem__))
-    monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / name)
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / name)
     if situation == "unwritable":
         (tmp_path / "jsvar").write_text("a file where the folder should be")
     use_compilation_cache()

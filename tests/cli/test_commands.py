@@ -11,6 +11,7 @@ import socket
 import subprocess
 import sys
 
+import filelock
 import jax
 import numpy as np
 import pandas as pd
@@ -19,10 +20,9 @@ import xarray as xr
 
 import jsvar
 from jsvar import cli
-from jsvar.cli.folder import stem
-from jsvar.cli.study import read_study
+from jsvar.cli.folder import Folder, stem
 from jsvar.cli.study.methods import VERBS
-from jsvar.inference import rejection
+from jsvar.cli.study.reading import read_study
 
 DATA = jsvar.datasets.load("us_monetary_three_variable")[:"1989"]
 MARKUP, DOLLARS, FORMULA = "<script>alert(1)</script>", r"выпуск $\frac$", "=1+1"
@@ -92,7 +92,8 @@ def test_a_run_gives_what_python_gives(out):
 
 def test_names_stay_text(out):
     files = contents(out)
-    assert set(files) == {"report.html", "run.json", *json.loads(files["run.json"])["files"]}
+    listed = json.loads(files["run.json"])["files"]
+    assert set(files) - {".lock"} == {"report.html", "run.json", *listed}
     assert {path.name for path in out.parent.iterdir()} == {"data.csv", "study.toml", "out"}
     assert files["figures/responses-1-b.pdf"].startswith(b"%PDF")
     assert files["figures/responses-1-b.png"].startswith(b"\x89PNG")
@@ -153,25 +154,50 @@ def test_earlier_results_survive_a_refusal_and_a_full_disk(study, out, capsys, m
     assert contents(out) == before
 
 
-def test_an_interrupted_run_resumes_and_replaces_only_its_own(study, out, tmp_path, monkeypatch):
+def test_a_folder_is_refused_while_another_run_lives_and_free_once_it_is_killed(
+    study, tmp_path, capsys
+):
+    program = """
+import pathlib, sys
+from jsvar.cli.folder import Folder
+with Folder(pathlib.Path(sys.argv[1])).claimed(False):
+    print("claimed", flush=True)
+    sys.stdin.read()
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", program, tmp_path], **pipes) as other:
+        assert b"claimed" in other.stdout.readline()
+        assert command("run", study, "--out", tmp_path, "--overwrite") == 2
+        other.kill()
+    assert re.fullmatch("jsvar: error: Another run is writing .*\n", capsys.readouterr().err)
+    with Folder(tmp_path).claimed(False):
+        assert set(contents(tmp_path)) <= {".lock"}
+
+
+def test_a_disk_without_locks_only_brings_a_warning(tmp_path, monkeypatch):
+    def unsupported(_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", unsupported)
+    with pytest.warns(jsvar.JsvarWarning, match="Cannot lock"), Folder(tmp_path).claimed(False):
+        pass
+
+
+def test_an_interrupted_run_resumes_and_replaces_only_its_own(
+    study, out, tmp_path, monkeypatch, screening
+):
     shutil.copytree(out, again := tmp_path / "again")
     for name in ("old", "mine"):
         (again / f"tables/{name}.csv").touch()
     (again / "run.json").write_text('{"files": ["tables/old.csv"]}')
-    screen, starts, limit = rejection.joint_survivors, [], 30_000
-
-    def watched(target, start, stop):
-        if start > limit:
-            raise SystemExit
-        starts.append(start)
-        return screen(target, start, stop)
-
-    monkeypatch.setattr(rejection, "joint_survivors", watched)
-    with pytest.raises(SystemExit):
+    monkeypatch.setattr(os, "_exit", sys.exit)
+    screening.limit = 30_000
+    with pytest.raises(SystemExit, match="130"):
         command("run", study, "--out", again, "--overwrite")
-    starts, limit = [], np.inf
+    screening.starts.clear()
+    screening.limit = np.inf
     assert command("run", study, "--out", again, "--overwrite") == 0
-    assert min(starts) > 0
+    assert min(screening.starts) > 0
     assert contents(again) == contents(out) | {"tables/mine.csv": b""}
 
 
@@ -238,14 +264,23 @@ def test_two_processes_give_the_draws_of_one(study, out, tmp_path):
     start = [sys.executable, "-m", "jsvar", "run", study, "--out", tmp_path / "out"]
     start += ["--distributed", "--coordinator", address, "--processes", "2", "--process-id"]
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    processes = [
-        subprocess.Popen([*start, rank], env=environment, stdout=subprocess.PIPE) for rank in "01"
-    ]
-    try:
-        printed = [process.communicate(timeout=600)[0] for process in processes]
-    finally:
-        for process in processes:
-            process.kill()
-    assert [process.returncode for process in processes] == [0, 0]
-    assert [b"report.html" in text for text in printed] == [True, False]
+
+    def run_both():
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        processes = [subprocess.Popen([*start, rank], env=environment, **pipes) for rank in "01"]
+        try:
+            printed = [process.communicate(timeout=600)[0] for process in processes]
+        finally:
+            for process in processes:
+                process.kill()
+        return [process.returncode for process in processes], printed
+
+    codes, printed = run_both()
+    assert codes == [0, 0]
+    assert ["report.html" in text for text in printed] == [True, False]
     xr.testing.assert_identical(draws(tmp_path / "out"), draws(out))
+
+    codes, printed = run_both()  # only process 0 can tell that the folder is taken
+    assert codes == [2, 2]
+    assert "--overwrite" in printed[0]
+    assert "Process 0 could not start" in printed[1]

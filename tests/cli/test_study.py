@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import jsvar
 from jsvar import JsvarError, ShockSign, Sign
-from jsvar.cli.study import _study, read_study
 from jsvar.cli.study.methods import VERBS
+from jsvar.cli.study.reading import _study, read_study
 from jsvar.cli.study.vocabulary import RESTRICTIONS
 
 SHIPPED = Path(__file__).parents[2] / "studies"
@@ -135,6 +135,8 @@ def test_the_values_of_options_are_those_that_the_verbs_take():
         ('["difference"]', '["difference", "log"]', "log of 0, at 1965-02"),
         ('end = "1999Q4"', 'end = "2030"', "^sample.end: .*outside the data"),
         ('end = "1999Q4"', 'start = "1965"', "^sample: .*'prices' has a missing value at 1965-01"),
+        ("[var", 'aggregate = { rat = "last" }\n[var', "^data.aggregate.rat: .*'rate'"),
+        ("horizon = 4", 'levels = 1\njoint = "joint_set"', "^report.levels: .*below 1"),
         ('dataset = "us_monetary_three_variable"', 'file = "absent.csv"', "^data: .*no such file"),
         (
             "[variables]",

@@ -2,7 +2,6 @@
 
 import platform
 from importlib import metadata, resources
-from typing import Any
 
 import jax
 import jinja2
@@ -12,13 +11,14 @@ from jsvar.cli.outcomes import Outcome, noting_warnings
 from jsvar.cli.report import words
 from jsvar.cli.report.exhibits import drawing
 from jsvar.cli.report.findings import Findings, scalars, tables
-from jsvar.cli.study import Study
+from jsvar.cli.study.reading import Study
+from jsvar.reduced_form.model import ReducedForm
 
 _LIBRARIES = ("jsvar", "jax", "jaxlib", "numpy", "scipy", "pandas", "xarray")
 
 
 def write_results(
-    study: Study, var: Any, outcomes: list[Outcome], notes: list[str], folder: Folder
+    study: Study, var: ReducedForm, outcomes: list[Outcome], notes: list[str], folder: Folder
 ) -> None:
     record = {
         "title": study.title,
@@ -39,7 +39,6 @@ def write_results(
             for number, outcome in enumerate(outcomes, 1):
                 findings.add(number, outcome)
             findings.finish()
-        own = [(note, outcome.method.name) for outcome in outcomes for note in outcome.warnings]
         source = (resources.files(__name__) / "page.html").read_text("utf-8")
         template = jinja2.Template(
             source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
@@ -48,8 +47,7 @@ def write_results(
             study=study,
             var=var,
             outcomes=outcomes,
-            warnings=[(None, note) for note in notes if note not in dict(own)]
-            + [(name, note) for note, name in own],
+            warnings=_by_source(notes, outcomes),
             exhibits=findings.exhibits,
             record=record,
             words=words,
@@ -57,3 +55,10 @@ def write_results(
             tables=tables,
         )
         folder.write(REPORT, page.encode())
+
+
+def _by_source(notes: list[str], outcomes: list[Outcome]) -> list[tuple[str | None, str]]:
+    """Each warning with the identification that gave it; the general ones first, with None."""
+    named = [(outcome.method.name, note) for outcome in outcomes for note in outcome.warnings]
+    claimed = {note for _, note in named}
+    return [*((None, note) for note in notes if note not in claimed), *named]

@@ -14,8 +14,9 @@ from jsvar.cli.folder import Folder, as_csv, stem
 from jsvar.cli.outcomes import Outcome
 from jsvar.cli.report import words
 from jsvar.cli.report.exhibits import Exhibit, data_figure, exhibit
-from jsvar.cli.study import Study
 from jsvar.cli.study.keys import at
+from jsvar.cli.study.methods import Method
+from jsvar.cli.study.reading import Study
 from jsvar.plots.styles import LARGE, LITERAL
 from jsvar.results.outputs import Parameters
 from jsvar.results.summary import named_levels
@@ -34,7 +35,7 @@ class Findings:
         self._study, self._folder = study, folder
         self._bands: Any = {"levels": study.display.levels, "interval": study.display.interval}
         self._tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
-        self._responses: list[tuple[Outcome, xr.DataArray]] = []
+        self._responses: list[tuple[Method, xr.DataArray | xr.Dataset]] = []
         self._forecasts: dict[str, xr.DataArray] = {}
 
     def add_data(self) -> None:
@@ -58,19 +59,7 @@ class Findings:
         name = stem(number, label)
         self._save(outcome, name)
         self._add_diagnostics(outcome, name)
-        responses, units = outcome.responses(display.horizon), words.about_units([outcome.method])
-        shares = outcome.method.options.get("quantity") == "fevd"
-        self._tabulate("variance-shares" if shares else "responses", outcome, responses)
-        if isinstance(responses, xr.Dataset):
-            self._plot("shares" if shares else "sets", responses, f"bands-{name}", units, label)
-        else:
-            self._responses.append((outcome, responses))
-            if display.joint and responses.sizes["draw"] > 1:
-                level = max(named_levels(display.levels).values())
-                joint = getattr(jsvar, display.joint)(responses, level=level)
-                self._tabulate("joint-bands", outcome, joint)
-                caption = f"{units} The band holds whole paths."
-                self._plot("sets", joint, f"joint-{name}", caption, label)
+        self._add_responses(outcome, name)
         if (svar := outcome.svar) is not None:
             self._add_decompositions(outcome, svar, name)
             if display.forecast and svar.draws > 1:
@@ -86,8 +75,8 @@ class Findings:
         if shocks and all(x.sizes["shock"] == 1 for _, x in self._responses):
             groups = {" ".join(shocks): list(shocks)}
         for number, (title, names) in enumerate(groups.items(), 1):
-            found = [(o.method, x.isel(shock=x.shock.isin(names))) for o, x in self._responses]
-            found = [(method, x) for method, x in found if x.size]
+            found = [(method, x.isel(shock=x.shock.isin(names))) for method, x in self._responses]
+            found = [(method, x) for method, x in found if x.sizes["shock"]]
             overlaid = {method.name: x for method, x in found}
             caption = words.about_units([method for method, _ in found])
             self._plot("responses", overlaid, f"responses-{stem(number, title)}", caption)
@@ -110,6 +99,23 @@ class Findings:
         )
         for key, table in tables(outcome).items():
             self._folder.write(f"tables/{key}-{name}.csv", as_csv(table))
+
+    def _add_responses(self, outcome: Outcome, name: str) -> None:
+        method, display = outcome.method, self._study.display
+        responses, units = outcome.responses(display.horizon), words.about_units([method])
+        shares = method.options.get("quantity") == "fevd"
+        self._tabulate("variance-shares" if shares else "responses", outcome, responses)
+        if outcome.svar is None:  # sets, which cannot be overlaid on bands
+            section = "shares" if shares else "sets"
+            self._plot(section, responses, f"bands-{name}", units, method.name)
+            return
+        self._responses.append((method, responses))
+        if display.joint and responses.sizes.get("draw", 1) > 1:
+            level = max(named_levels(display.levels).values())
+            joint = getattr(jsvar, display.joint)(responses, level=level)
+            self._tabulate("joint-bands", outcome, joint)
+            caption = f"{units} The band holds whole paths."
+            self._plot("sets", joint, f"joint-{name}", caption, method.name)
 
     def _add_decompositions(self, outcome: Outcome, svar: SVAR, name: str) -> None:
         label, shares = outcome.method.name, outcome.variance_shares(self._study.display.horizon)

@@ -7,6 +7,7 @@ import numpy as np
 from jsvar.cli.outcomes import Outcome
 from jsvar.cli.study.methods import Method
 from jsvar.errors import JsvarError
+from jsvar.reduced_form.model import ReducedForm
 
 _TEST_LEVEL = 0.05
 _VERBS = {
@@ -58,7 +59,7 @@ def about_method(outcome: Outcome) -> list[str]:
     return sentences
 
 
-def about_model(var: Any) -> list[str]:
+def about_model(var: ReducedForm) -> list[str]:
     sentences = ["The prior is flat."] if var.prior is None else []
     if "rhat" in var.diagnostics:
         sentences.append(

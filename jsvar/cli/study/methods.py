@@ -1,8 +1,11 @@
 """A study's named identifications. Their keys are the verbs' own parameters."""
 
 import inspect
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import jax
 
 import jsvar
 from jsvar._checks import whole_number
@@ -11,6 +14,7 @@ from jsvar.cli.study.keys import StudyError, at, inside
 from jsvar.cli.study.series import Series
 from jsvar.inference.estimation import Problem
 from jsvar.inference.sampling import METHODS, ROTATION_PRIORS, check_combination
+from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.identification import Identification
 from jsvar.results.joint import check_level
 
@@ -47,29 +51,37 @@ class Method:
     def key(self) -> str:
         return inside("identifications", self.name)
 
-    def verify(self, var: Any) -> None:
+    def verify(self, var: ReducedForm) -> None:
         """Find what only a fitted VAR can show, such as a date outside the sample."""
         with at(inside(self.key, "restrictions")):
-            if "restrictions" in inspect.signature(getattr(jsvar, self.verb)).parameters:
+            if "restrictions" in _parameters(self.verb):
                 identified = Identification.of(var, self.restrictions)
                 shocks = identified.shocks
             else:
                 shocks = Problem.of(var, self.restrictions).context.shocks
         if self.verb == "sample":
+            chosen = {
+                name: self.options.get(name, _parameters("sample")[name].default)
+                for name in ("method", "rotation_prior", "proposals")
+            }
             with at(self.key):
-                chosen: Any = {"method": "auto", "rotation_prior": "joint", "proposals": None}
-                check_combination(identified, **{n: self.options.get(n, chosen[n]) for n in chosen})
+                check_combination(identified, **chosen)
         vocabulary.known_names(list(self.shocks), inside(self.key, "shocks"), shocks, "shock")
 
-    def run(self, var: Any, **settings: Any) -> Any:
+    def run(self, var: ReducedForm, **settings: Any) -> Any:
         """`settings` replace the options, and are ignored by a verb that has no such parameter."""
-        verb = getattr(jsvar, self.verb)
-        parameters = inspect.signature(verb).parameters
-        shown = {"normalize": self.normalize, "cumulative": self.cumulative}
-        given = {n: v for n, v in (self.options | shown | settings).items() if n in parameters}
-        one = "proxy" in parameters and len(self.restrictions) == 1
+        parameters, devices = _parameters(self.verb), jax.devices()
+        offered = self.options | {
+            "normalize": self.normalize,
+            "cumulative": self.cumulative,
+            "devices": devices if len(devices) > 1 else None,
+            **settings,
+        }
+        given = {name: value for name, value in offered.items() if name in parameters}
+        lone_proxy = "proxy" in parameters and len(self.restrictions) == 1
+        restrictions = self.restrictions[0] if lone_proxy else self.restrictions
         with at(self.key):
-            return verb(var, self.restrictions[0] if one else self.restrictions, **given)
+            return getattr(jsvar, self.verb)(var, restrictions, **given)
 
 
 def read_method(name: str, value: Any, series: Series, shared: dict[str, Any]) -> Method:
@@ -78,11 +90,9 @@ def read_method(name: str, value: Any, series: Series, shared: dict[str, Any]) -
     keys.label(name, key)
     asked = keys.typed(value, key, dict).get("inference", "sample")
     verb = keys.one_of(asked, inside(key, "inference"), VERBS, "kind of inference")
-    function = getattr(jsvar, verb)
-    without = [*list(inspect.signature(function).parameters)[:2], "devices", "progress", *_OWN_KEYS]
-    defaults = _SIZES | shared
+    without = [*list(_parameters(verb))[:2], "devices", "progress", *_OWN_KEYS]
     options = keys.arguments(
-        function, value, key, without=without, extra=_OWN_KEYS, defaults=defaults
+        getattr(jsvar, verb), value, key, without=without, extra=_OWN_KEYS, defaults=_SIZES | shared
     )
     own = {name: options.pop(name) for name in _OWN_KEYS if name in options}
     if "restrictions" not in own:
@@ -108,6 +118,10 @@ def read_method(name: str, value: Any, series: Series, shared: dict[str, Any]) -
         normalize,
         keys.typed(own.get("cumulative", shared["cumulative"]), inside(key, "cumulative"), bool),
     )
+
+
+def _parameters(verb: str) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(getattr(jsvar, verb)).parameters
 
 
 def _option(verb: str, name: str, value: Any, key: str, series: Series) -> Any:

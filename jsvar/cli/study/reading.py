@@ -1,0 +1,161 @@
+"""A whole study from its file, with the [model] and [report] tables."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jsvar
+from jsvar import _limits
+from jsvar._checks import whole_number
+from jsvar._files import read_bytes
+from jsvar.cli.study import keys
+from jsvar.cli.study.keys import StudyError, at, inside
+from jsvar.cli.study.methods import Method, read_method
+from jsvar.cli.study.series import ROLES, Series, read_series
+from jsvar.cli.study.vocabulary import normalization
+from jsvar.data.cells import decode
+from jsvar.reduced_form.model import ReducedForm
+from jsvar.results.summary import check_interval, named_levels
+
+_REQUIRED = ("data", "variables", "model", "identifications")
+_OPTIONAL = ("title", "description", "seed", "sample", "report", *ROLES[1:])
+_PRIORS = ("flat", "Minnesota", "ConjugatePrior")
+_CRITERIA = ("AIC", "BIC", "HQ", "FPE", "LR")
+_JOINT_BANDS = ("sup_t_band", "joint_set")
+
+
+@dataclass(frozen=True)
+class Display:
+    """The [report] table."""
+
+    horizon: int = 24
+    levels: Any = (0.68, 0.90)
+    interval: str = "equal_tailed"
+    normalize: Any = False
+    cumulative: bool = False
+    joint: str | None = None
+    forecast: int = 0
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study file, checked and with its data read."""
+
+    title: str
+    description: str
+    seed: int
+    text: str
+    series: Series
+    model: dict[str, Any]
+    methods: list[Method]
+    display: Display
+
+    def fit(self) -> ReducedForm:
+        """The reduced form, once every identification has been checked against it."""
+        options, data = dict(self.model), self.series.variables
+        options["exog"] = None if self.series.exog.empty else self.series.exog
+        most = options.pop("max_lags", None)
+        with at("model"):
+            if isinstance(options["lags"], str):
+                terms = {name: options[name] for name in ("trend", "exog") if name in options}
+                chosen = jsvar.select_lags(data, most, **terms).attrs["selected"]
+                options["lags"] = max(1, chosen[options["lags"]])
+        var = keys.built(jsvar.fit, "model", {"data": data, **options})
+        for method in self.methods:
+            method.verify(var)
+        return var
+
+
+def read_study(path: Path) -> Study:
+    content = read_bytes(path, _limits.STUDY_BYTES, "Is this the data, and not the study?")
+    with at(str(path)):
+        text = decode(content, None, path, "If names look wrong, save it as UTF-8.")
+    try:
+        return _study(tomllib.loads(text), text, path)
+    except tomllib.TOMLDecodeError as error:
+        raise StudyError(
+            f"{path} is not valid TOML: {error}. Put text in straight quotes, and write paths "
+            "with forward slashes."
+        ) from None
+    except RecursionError:
+        raise StudyError(f"{path} nests its lists or tables too deeply. Flatten them.") from None
+
+
+def _study(study: dict[str, Any], text: str, path: Path) -> Study:
+    keys.table(study, "", [*_REQUIRED, *_OPTIONAL], _REQUIRED)
+    with at("seed"):
+        seed = whole_number(study.get("seed", 0), "seed")
+    model, display = _model(study["model"], seed), _display(study.get("report", {}))
+    listed = keys.typed(study["identifications"], "identifications", dict)
+    if not 0 < len(listed) <= _limits.IDENTIFICATIONS:
+        raise StudyError(f"identifications: Give from 1 to {_limits.IDENTIFICATIONS}.")
+    series = read_series(study, path.parent)
+    if display.forecast and not series.exog.empty:
+        raise StudyError("report.forecast: This needs the future of exog. Forecast from Python.")
+    shared = {
+        "seed": seed,
+        "horizon": display.horizon,
+        "normalize": normalization(display.normalize, "report.normalize", series),
+        "cumulative": display.cumulative,
+    }
+    methods = [read_method(name, value, series, shared) for name, value in listed.items()]
+    needs_tails = display.joint or any(method.verb == "delta_method" for method in methods)
+    if needs_tails and 1 in named_levels(display.levels).values():
+        raise StudyError("report.levels: Joint and delta-method bands need levels below 1.")
+    return Study(
+        keys.label(study.get("title", path.stem), "title"),
+        keys.typed(study.get("description", ""), "description", str),
+        seed,
+        text,
+        series,
+        model,
+        methods,
+        display,
+    )
+
+
+def _model(value: Any, seed: int) -> dict[str, Any]:
+    model = keys.arguments(
+        jsvar.fit,
+        value,
+        "model",
+        without=["data", "exog"],
+        extra=["lags", "max_lags"],
+        defaults={"seed": seed},
+    )
+    if isinstance(keys.typed(model["lags"], "model.lags", int, str), str):
+        keys.one_of(model["lags"], "model.lags", _CRITERIA, "criterion")
+    if isinstance(model["lags"], str) != ("max_lags" in model):
+        raise StudyError('model.max_lags: This goes with a criterion, as in lags = "AIC".')
+    if "prior" in model:
+        model["prior"] = _prior(model["prior"], "model.prior")
+    if "volatility" in model:
+        key = "model.volatility"
+        given = keys.arguments(jsvar.Volatility, model["volatility"], key)
+        model["volatility"] = keys.built(jsvar.Volatility, key, given)
+    return model
+
+
+def _prior(value: Any, key: str) -> Any:
+    given = {"type": value} if isinstance(keys.typed(value, key, str, dict), str) else dict(value)
+    name = keys.one_of(given.pop("type", None), inside(key, "type"), _PRIORS, "prior")
+    if name == "flat":
+        keys.table(given, key, ["type"])
+        return None
+    kind = getattr(jsvar, name)
+    return keys.built(kind, key, keys.arguments(kind, given, key))
+
+
+def _display(value: Any) -> Display:
+    display = Display(**keys.arguments(Display, value, "report"))
+    with at("report"):
+        whole_number(display.horizon, "horizon")
+        whole_number(display.forecast, "forecast")
+        check_interval(display.interval)
+        levels = named_levels(display.levels)
+    if display.joint is not None:
+        keys.one_of(display.joint, "report.joint", _JOINT_BANDS, "joint band")
+        if not levels:
+            raise StudyError("report.levels: A joint band needs a level. Give one, such as 0.68.")
+    return display
