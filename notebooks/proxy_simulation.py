@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jsvar import Concordance, ShockSign
 from jsvar._runtime import float64, map_rows
 from jsvar.kernels._linalg import cholesky, inverse, log_volume, small_matmul
 from jsvar.kernels.rotations import orthonormalize
 from jsvar.kernels.wishart import bartlett_dofs, bartlett_factor, covariance_root, matrix_normal
+from jsvar.restrictions.concordance import agreement_log_weights
 
 IMPACT = np.array([[1.0, 0.5, 0.5], [0.5, 1.0, 0.5], [0.5, 0.5, 1.0]])
 """The paper's appendix does not give its own."""
@@ -125,12 +125,10 @@ def cell(
     length = 8 if longest <= 8 else PERIODS * -(-longest // PERIODS)  # each length compiles
     rows = [np.pad(part, ((0, 0), (0, length - part.shape[1]), (0, 0))) for part in rows]
     by_misses = np.full(2 * length + 1, -np.inf)
-    listed = [ShockSign("shock", date, "+") for date in range(max(2 * signs, 1))]
-    by_misses[: len(listed) + 1] = Concordance(listed, floor).log_weights()[::-1]
-    per_sample, random = (
-        (np.stack(rows, axis=1), *_posteriors(data)),
-        np.random.default_rng([seed, 1]),
-    )
+    count = max(2 * signs, 1)
+    by_misses[: count + 1] = agreement_log_weights(count, floor)[::-1]
+    per_sample = (np.stack(rows, axis=1), *_posteriors(data))
+    random = np.random.default_rng([seed, 1])
     results = []
     for start in range(0, samples, _CHUNK):
         chunk = jax.tree.map(lambda x, start=start: x[start : start + _CHUNK], per_sample)
