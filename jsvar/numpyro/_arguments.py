@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jsvar.errors import ArgumentError
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.reduced_form.model import ReducedForm, checked_var
 
 _ENABLE = "Call numpyro.enable_x64() before creating any array"
 
@@ -17,14 +17,6 @@ def require_float64() -> None:
         raise ArgumentError(
             f"JAX is computing in float32, which is too coarse for a VAR in levels. {_ENABLE}."
         )
-
-
-def checked_var(var: Any) -> ReducedForm:
-    if not isinstance(var, ReducedForm):
-        raise ArgumentError(
-            f"var must be the result of jsvar.fit(data, lags); got {type(var).__name__}."
-        )
-    return var
 
 
 def checked_array(value: Any, what: str, *shapes: tuple[int, ...]) -> Any:

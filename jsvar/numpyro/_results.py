@@ -10,10 +10,9 @@ from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.kernels.stability import is_stable
-from jsvar.numpyro._arguments import checked_var
 from jsvar.reduced_form.draws import checked_convergence
 from jsvar.reduced_form.external import Sites
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.reduced_form.model import ReducedForm, checked_var
 from jsvar.restrictions.identification import RESERVED_NAMES
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters

@@ -21,7 +21,6 @@ from jsvar.numpyro._arguments import (
     checked_above,
     checked_array,
     checked_square,
-    checked_var,
     require_float64,
 )
 from jsvar.numpyro._distributions import (
@@ -32,7 +31,7 @@ from jsvar.numpyro._distributions import (
 )
 from jsvar.reduced_form.conjugate import Regression, distribution, namespace, triangle
 from jsvar.reduced_form.gibbs import IndependentPrior
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.reduced_form.model import ReducedForm, checked_var
 from jsvar.reduced_form.priors import Minnesota, Volatility
 
 _LOG_TWO_PI = math.log(2 * math.pi)
