@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from jsvar.errors import ArgumentError
 from jsvar.plots import styles
-from jsvar.plots.layout import Entries, Labelled, grid, legend, names_along
+from jsvar.plots.layout import Entries, Labelled, grid, legend, names_along, shock_title
 from jsvar.results.summary import Interval, bands, check_interval, named_levels
 
 _CROWDED = 150  # more points than this along an axis call for thin lines
@@ -68,7 +68,7 @@ def banded(
     # Whatever can fail does so before pyplot learns of a figure.
     tables = [_table(x, wanted) for x in results.values()]
     rows, columns = names_along(results, row_dim), names_along(results, column_dim)
-    titles = [f"{name} shock" if name and column_dim == "shock" else name for name in columns]
+    titles = [shock_title(name) if column_dim == "shock" else name for name in columns]
     figure, panels = grid(results, rows, titles, heading=heading, unit=unit, zero_line=zero_line)
 
     axis_dim = str(next(iter(results.values())).dims[1])

@@ -52,6 +52,10 @@ def names_along(results: Labelled, dim: str) -> list[str]:
     return list(dict.fromkeys(name for x in results.values() for name in x.get_index(dim)))
 
 
+def shock_title(name: str) -> str:
+    return "other shocks" if name == "other" else name and f"{name} shock"
+
+
 def grid(
     results: Labelled,
     rows: Sequence[str],

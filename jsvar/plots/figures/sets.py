@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from jsvar.errors import ArgumentError
 from jsvar.plots import styles
 from jsvar.plots.kinds import recognise
-from jsvar.plots.layout import Entries, grid, legend, names_along
+from jsvar.plots.layout import Entries, grid, legend, names_along, shock_title
 
 _MOST_PATHS = 300  # more would be a solid block; the envelope shows how far the rest go
 
@@ -47,8 +47,7 @@ def cells_by_panel(
             )
     _, frames = recognise({label: x["lower"].assign_attrs(x.attrs) for label, x in results.items()})
     rows, columns = names_along(frames, "response"), names_along(frames, "shock")
-    titles = [f"{name} shock" if name else "" for name in columns]
-    figure, panels = grid(frames, rows, titles, heading=heading)
+    figure, panels = grid(frames, rows, list(map(shock_title, columns)), heading=heading)
 
     cells = {}
     for label, result in results.items():
