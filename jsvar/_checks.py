@@ -28,7 +28,7 @@ def position(name: object, known: Sequence[str], what: str) -> int:
     if isinstance(name, str) and name in known:
         return list(known).index(name)
     by_lower_case = {option.lower(): option for option in known}
-    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.65)
     hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
     raise ArgumentError(f"Unknown {what} {name!r}.{hint} Choose from {quoted(known)}.")
 

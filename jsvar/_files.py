@@ -11,9 +11,9 @@ from jsvar._limits import require_at_most
 from jsvar.errors import ArgumentError, DataError, ResourceError
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: Any, what: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise ArgumentError(f"path must be the name of a file; got {path!r:.80}.")
+        raise ArgumentError(f"{what} must be a file or folder name; got {path!r:.80}.")
     return Path(os.path.expanduser(path))
 
 

@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import pandas as pd
@@ -42,3 +43,20 @@ def data_folder():
 @pytest.fixture(scope="session")
 def read_dataset(data_folder):
     return lambda name: pd.read_csv(data_folder / f"{name}.csv", index_col="date", parse_dates=True)
+
+
+@pytest.fixture
+def screening(monkeypatch):
+    """Lists where each screened chunk `starts`, and presses Ctrl-C on one past `limit`."""
+    from jsvar.inference import rejection
+
+    screen, watch = rejection.joint_survivors, SimpleNamespace(starts=[], limit=float("inf"))
+
+    def watched(target, start, stop):
+        if start > watch.limit:
+            raise KeyboardInterrupt
+        watch.starts.append(start)
+        return screen(target, start, stop)
+
+    monkeypatch.setattr(rejection, "joint_survivors", watched)
+    return watch

@@ -13,7 +13,6 @@ import pytest
 import jsvar
 from jsvar import _runtime
 from jsvar._runtime.packing import pack, unpack
-from jsvar.inference import rejection
 from jsvar.inference.weights import Weights
 
 JOB = str(Path(__file__).with_name("scale_job.py"))
@@ -33,28 +32,20 @@ def test_packing_keeps_structure_types_and_values():
         np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
-def test_an_interrupted_run_resumes_with_the_same_draws(var, tmp_path, monkeypatch):
+def test_an_interrupted_run_resumes_with_the_same_draws(var, tmp_path, screening):
     whole = jsvar.sample(var, SIGNS, draws=30_000, seed=1)
-    screen, starts, limit = rejection.joint_survivors, [], 30_000
-
-    def watched(target, start, stop):
-        if start > limit:
-            raise KeyboardInterrupt
-        starts.append(start)
-        return screen(target, start, stop)
-
-    monkeypatch.setattr(rejection, "joint_survivors", watched)
+    screening.limit = 30_000
     with jsvar.checkpoints(tmp_path):
         with pytest.raises(KeyboardInterrupt):
             jsvar.sample(var, SIGNS, draws=30_000, seed=1)
         (record,) = tmp_path.iterdir()
         record.write_bytes(record.read_bytes()[:-5])  # as if killed while writing
-        starts, limit = [], np.inf
+        screening.starts, screening.limit = [], np.inf
         resumed = jsvar.sample(var, SIGNS, draws=30_000, seed=1)
-        assert min(starts) > 0
-        starts = []
+        assert min(screening.starts) > 0
+        screening.starts = []
         other = jsvar.sample(var, SIGNS, draws=100, seed=2)
-        assert min(starts) == 0
+        assert min(screening.starts) == 0
     np.testing.assert_array_equal(resumed.coefs, whole.coefs)
     assert dict(resumed.diagnostics) == pytest.approx(dict(whole.diagnostics))
     assert not np.array_equal(other.coefs, whole.coefs[:100])

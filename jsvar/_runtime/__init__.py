@@ -1,6 +1,6 @@
 """How work is run: precision, batches, cores, devices, processes, checkpoints and memory."""
 
-from jsvar._runtime.batches import batch_size, compile_ahead, map_rows
+from jsvar._runtime.batches import batch_size, compile_ahead, map_rows, over_rows
 from jsvar._runtime.memory import require_memory
 from jsvar._runtime.parallel import (
     Devices,
@@ -19,5 +19,6 @@ __all__ = [
     "float64",
     "in_parallel",
     "map_rows",
+    "over_rows",
     "require_memory",
 ]

@@ -50,12 +50,7 @@ def _call_batch(
     function: Callable[..., Any], options: tuple, shared: Any, rows: Any, devices: tuple = ()
 ) -> Any:
     def on_one_device(shared: Any, rows: Any) -> Any:
-        one_row = jax.jit(lambda row: function(shared, row, *options))
-        if (devices[0].platform if devices else jax.default_backend()) == "cpu":
-            traced = one_row.trace(jax.tree.map(lambda column: column[0], rows))
-            if _calls_lapack(traced.jaxpr):  # batches of these can deadlock: see kernels._linalg
-                return jax.lax.map(one_row, rows)
-        return jax.vmap(one_row)(rows)
+        return over_rows(lambda row: function(shared, row, *options), rows, devices)
 
     if len(devices) < 2:
         return on_one_device(shared, rows)
@@ -69,6 +64,15 @@ def _call_batch(
         out_specs=split,
         check_vma=False,
     )(shared, rows)
+
+
+def over_rows(one_row: Callable[[Any], Any], rows: Any, devices: tuple = ()) -> Any:
+    """`vmap`, or a loop where batched LAPACK calls could deadlock: see kernels._linalg."""
+    jitted = jax.jit(one_row)
+    on_cpu = (devices[0].platform if devices else jax.default_backend()) == "cpu"
+    if on_cpu and _calls_lapack(jitted.trace(jax.tree.map(lambda column: column[0], rows)).jaxpr):
+        return jax.lax.map(jitted, rows)
+    return jax.vmap(jitted)(rows)
 
 
 def _calls_lapack(program: Any) -> bool:
@@ -99,31 +103,14 @@ def map_rows(
     count = len(jax.tree.leaves(rows)[0])
     local = local_devices(devices) if parallel else worker_devices()
     step = size * max(len(local), 1)
-    # Processes must cut the rows alike, however many devices each has.
-    span = (
-        size * len(devices) // jax.process_count() if devices and spans_processes(devices) else step
-    )
-
-    if count >= 16 * _BATCHES_PER_TASK * span:
-        span *= _BATCHES_PER_TASK
-
-    def padded(column: np.ndarray, start: int, stop: int) -> np.ndarray:
-        part = column[start:stop]
-        return part if len(part) == step else part[np.arange(step) % len(part)]
+    span = _rows_per_task(count, size, step, devices)
+    travels = resumable or spans_processes(devices)  # to a file, or to other processes
+    stack = _Stack(count)
 
     def compute(start: int, stop: int) -> Any:
-        batch = jax.tree.map(lambda column: padded(column, start, stop), rows)
+        batch = jax.tree.map(lambda column: _padded(column[start:stop], step), rows)
         results = _call_batch(function, options, shared, batch, local if len(local) > 1 else ())
         return jax.tree.map(lambda part: np.asarray(part)[: stop - start], results)
-
-    def store(start: int, batch: Any) -> None:
-        with lock:
-            if not result:  # the first batch to finish shows the shapes
-                result.append(
-                    jax.tree.map(lambda p: np.empty((count, *p.shape[1:]), p.dtype), batch)
-                )
-        for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(batch), strict=True):
-            whole[start : start + len(part)] = part
 
     def task(first: int) -> list[tuple[int, Any]]:
         last, unstored = min(first + span, count), []
@@ -132,18 +119,43 @@ def map_rows(
             if travels:
                 unstored.append((start, batch))
             else:  # here it spreads the page faults over the cores, and finds the batch in cache
-                store(start, batch)
+                stack.put(start, batch)
         return unstored
 
-    lock, starts = threading.Lock(), range(0, count, span)
-    result: list[Any] = []
-    travels = resumable or spans_processes(devices)  # to a file, or to other processes
+    starts = range(0, count, span)
     inputs = (function, options, shared, rows, span) if resumable else None
     tasks = in_parallel(task, starts, devices, inputs) if parallel else (task(s) for s in starts)
     with closing(tasks):
         for start, batch in itertools.chain.from_iterable(tasks):
-            store(start, batch)
-    return result[0]
+            stack.put(start, batch)
+    return stack.whole
+
+
+def _rows_per_task(count: int, size: int, step: int, devices: Devices) -> int:
+    if devices and spans_processes(devices):  # they must cut alike, however many devices each has
+        step = size * len(devices) // jax.process_count()
+    return step * _BATCHES_PER_TASK if count >= 16 * _BATCHES_PER_TASK * step else step
+
+
+def _padded(part: np.ndarray, length: int) -> np.ndarray:
+    return part if len(part) == length else part[np.arange(length) % len(part)]
+
+
+class _Stack:
+    """A pytree of arrays with `count` rows, which any thread may fill a batch of."""
+
+    def __init__(self, count: int) -> None:
+        self.whole: Any = None
+        self._count, self._lock = count, threading.Lock()
+
+    def put(self, start: int, batch: Any) -> None:
+        with self._lock:
+            if self.whole is None:  # the first batch to finish shows the shapes
+                self.whole = jax.tree.map(
+                    lambda part: np.empty((self._count, *part.shape[1:]), part.dtype), batch
+                )
+        for whole, part in zip(jax.tree.leaves(self.whole), jax.tree.leaves(batch), strict=True):
+            whole[start : start + len(part)] = part
 
 
 def compile_ahead(

@@ -15,9 +15,10 @@ from typing import Any, BinaryIO
 import jax
 import numpy as np
 
+from jsvar._files import as_path, reporting_write_errors
 from jsvar._runtime.cluster import spans_processes, swap
 from jsvar._runtime.packing import pack, unpack
-from jsvar.errors import ArgumentError, ResourceError
+from jsvar.errors import ResourceError
 
 _HEADER = struct.Struct("<QI")  # a record's length and checksum
 _folder: ContextVar[Path | None] = ContextVar("checkpoint folder", default=None)
@@ -31,11 +32,10 @@ def checkpoints(folder: str | os.PathLike[str]) -> Iterator[None]:
     gives the same draws as an unbroken run. Records are named by a hash of all that went into
     them, so changed data or settings never pick up stale work. Delete the folder when done.
     """
-    if not isinstance(folder, str | os.PathLike):
-        raise ArgumentError(f"folder must be a path; got {folder!r}.")
-    with _reporting_disk_errors(Path(folder)):
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    token = _folder.set(Path(folder).resolve())
+    path = as_path(folder, "folder")
+    with reporting_write_errors(path):
+        path.mkdir(parents=True, exist_ok=True)
+    token = _folder.set(path.resolve())
     try:
         yield
     finally:
@@ -58,7 +58,7 @@ def resumed(
     path, intact = folder / f"{_fingerprint(inputs)}.part", 0
     writer = not spans_processes(devices) or jax.process_index() == 0
     if path.exists():
-        with _reporting_disk_errors(folder), path.open("rb") as file:
+        with reporting_write_errors(folder), path.open("rb") as file:
             while (record := _read(file)) is not None:
                 count, last, intact = count + 1, unpack(record), file.tell()
                 yield last
@@ -70,7 +70,7 @@ def resumed(
     if not writer:
         yield from produce(count, last)
         return
-    with _reporting_disk_errors(folder), path.open("ab") as file:
+    with reporting_write_errors(folder), path.open("ab") as file:
         file.truncate(intact)  # whatever follows was cut short
         with closing(produce(count, last)) as results:
             for result in results:
@@ -102,14 +102,3 @@ def _fingerprint(inputs: Any) -> str:
         else:
             digest.update(re.sub(r" at 0x\w+", "", repr(leaf)).encode())
     return digest.hexdigest()[:32]
-
-
-@contextmanager
-def _reporting_disk_errors(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ResourceError(
-            f"Cannot keep checkpoints in {folder}: {error.strerror}. Free some space or choose "
-            "another folder; what was recorded there is still good."
-        ) from error

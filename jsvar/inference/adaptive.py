@@ -6,6 +6,7 @@ ordinary importance sampling with exact weights: a poor fit costs time and nothi
 """
 
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar._checks import warn
-from jsvar._runtime import map_rows
+from jsvar._runtime import core_count, in_parallel, map_rows
 from jsvar.errors import ArgumentError
 from jsvar.inference.angular import Mixture, fitted_mixture
 from jsvar.inference.rejection import MOST_CANDIDATES, Request, pilot_size
@@ -23,7 +24,7 @@ from jsvar.inference.target import Noise, Seed, Stream, Target
 from jsvar.kernels._linalg import cholesky
 from jsvar.kernels.noise import uniform_pair
 from jsvar.kernels.rotations import orthonormalize, unit_residual
-from jsvar.restrictions.draw import Draw, static, traced
+from jsvar.restrictions.draw import Draw, Needs, static, traced
 from jsvar.restrictions.response_moments import cholesky_rotation
 from jsvar.results.outputs import Parameters
 
@@ -43,11 +44,12 @@ class AimedTarget(Target):
     mixture: Mixture = traced()
     aimed: tuple[int, ...] = static()
 
-    def rotation_noise(self, ticket: Array, columns: int) -> Float[Array, "rows n"]:
-        """With one more row, holding the uniform that picks a component."""
+    def noise(self, seed: Seed, needs: Needs) -> Noise:
+        """With one more row for the rotation, holding the uniform that picks a component."""
+        noise = super().noise(seed, needs)
         # An aimed target has no lead shock, which leaves that stream free.
-        uniform, _ = uniform_pair(self.key, ticket, Stream.DIRECTION, 0)
-        return jnp.vstack([super().rotation_noise(ticket, columns), jnp.full(self.n, uniform)])
+        uniform, _ = uniform_pair(self.key, seed.ticket, Stream.DIRECTION, 0)
+        return noise._replace(rotation=jnp.vstack([noise.rotation, jnp.full(self.n, uniform)]))
 
     def rotation(self, base: Draw, normals: Array, columns: int) -> Float[Array, "n columns"]:
         drawn = jnp.zeros((0, self.n))
@@ -114,7 +116,7 @@ def _adapt(target: AimedTarget, request: Request) -> Adapted | None:
         tickets = _admissible(target, MOST_CANDIDATES - number * budget, budget, wanted)
         if len(tickets) < _FEWEST_POINTS * entries:
             break
-        units, ratios, kernels = map_rows(_scored, target, tickets, size=size, parallel=False)
+        units, ratios, kernels = map_rows(_scored, target, tickets, size=size)
         usable = np.isfinite(ratios + kernels)
         if not usable.any():
             break
@@ -146,7 +148,9 @@ def _admissible(target: AimedTarget, first: int, budget: int, wanted: int) -> np
     while len(found) < wanted and tried < budget:
         expected = max(tried, 1) * (wanted - len(found)) // max(len(found), 1)
         stop = min(tried + int(np.clip(expected, wanted, 2**16)), budget)
-        found, tried = np.append(found, joint_survivors(target, first + tried, first + stop)), stop
+        cuts = np.linspace(first + tried, first + stop, core_count() + 1, dtype=np.int64)
+        parts = in_parallel(lambda ends: joint_survivors(target, *ends), pairwise(cuts.tolist()))
+        found, tried = np.concatenate([found, *parts]), stop
     return found[:wanted]
 
 

@@ -65,14 +65,23 @@ class Driver:
     def bar(self, total: int | None, description: str, unit: str = " draws") -> Any:
         from tqdm import tqdm
 
-        return tqdm(
+        class Bar(tqdm):
+            started = False
+
+            def update(self, n: float | None = 1) -> Any:
+                if not self.started:  # the wait so far was compilation, and foretells nothing
+                    self.started = True
+                    self.unpause()
+                return super().update(n)
+
+        return Bar(
             total=total,
             desc=description,
             unit=unit,
             delay=_QUIET_SECONDS,
             mininterval=0.5,
             miniters=0,
-            smoothing=0.7,  # so that the estimate soon forgets the time spent compiling
+            smoothing=0.7,  # so that the estimate soon forgets a later stage's compilation
             leave=False,
             disable=not self.progress,
             file=sys.stderr,

@@ -2,7 +2,8 @@
 
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,96 +52,115 @@ def sample_by_rejection(
 
     With `pilot`, raises TooTight as soon as the first candidates show that rejection is hopeless.
     """
-    weighted, pool = is_weighted(target), WeightedPool(request.draws, request.seed)
-    by_ess = weighted and request.proposals is None
-    goal = max(request.draws, SMALLEST_ESS) if by_ess else request.proposals or request.draws
-    most = goal * _MOST_PROPOSALS_PER_DRAW if by_ess else goal
+    harvest, waited = _Harvest(target, request), 0.0
     verdict_at = pilot_size(target) if pilot else None
-    tally, waited, done = _Tally(request.max_rotations), 0.0, False
-
-    def work(start: int, stop: int) -> tuple[np.ndarray, Weights, np.ndarray]:
-        if target.joint:
-            tickets = joint_survivors(target, start, stop)
-        else:
-            tickets = conditional_survivors(target, start, stop, request.max_rotations)
-        stable = are_stable(target, Seed(tickets))
-        return tickets[stable], weigh(target, Seed(tickets[stable])), tickets[~stable]
-
-    limit, inputs = request.max_candidates or MOST_CANDIDATES, (target, request.max_rotations)
-    chunks = request.driver.chunks(work, 4096 if target.joint else 16, limit, inputs)
-    with closing(chunks), request.driver.bar(goal, "Sampling") as bar:
-        for _, tried, seconds, (tickets, weights, unstable) in chunks:
-            enough = pool.needed_for(goal, weights.log) if by_ess else None
-            used = min(enough or len(tickets), most - pool.count)
-            done = used == enough or pool.count + used == most
+    chunks = request.driver.chunks(
+        partial(_screen, target, request.max_rotations),
+        first_size=(4096 if target.lead else 1024) if target.joint else 16,
+        limit=request.max_candidates or MOST_CANDIDATES,
+        inputs=(target, request.max_rotations),
+    )
+    with closing(chunks), request.driver.bar(harvest.goal, "Sampling") as bar:
+        for _, tried, seconds, found in chunks:
+            used = harvest.add(found)
             if verdict_at is not None and tried >= verdict_at:
-                early = int(np.sum(tickets[:used] >> ATTEMPT_BITS < verdict_at))
-                if pool.count + early < _PILOT_ACCEPTED and not (done and early == used):
-                    raise TooTight(pool.count + early, verdict_at)
+                later = int(np.sum(used >> ATTEMPT_BITS >= verdict_at))
+                if harvest.pool.count - later < _PILOT_ACCEPTED and (later or not harvest.done):
+                    raise TooTight(harvest.pool.count - later, verdict_at)
                 verdict_at = None
-            pool.add(tickets[:used], weights.log[:used])
-            tally.add(tickets[:used], weights.capped[:used])
-            tally.unstable += int(np.sum(unstable < tickets[used - 1])) if done else len(unstable)
-            if done:
-                break
-            bar.update(int(pool.ess if by_ess else pool.count) - bar.n)
-            impatient = request.max_candidates is None and verdict_at is None
+            if harvest.done:
+                return harvest.result()
+            bar.update(harvest.progress - bar.n)
             # From the chunks' own times, which all processes share; a long one was compiling.
             waited += min(seconds, 2.0)
-            if pool.count == 0 and impatient and waited > PATIENCE_SECONDS:
+            impatient = request.max_candidates is None and verdict_at is None
+            if harvest.pool.count == 0 and impatient and waited > PATIENCE_SECONDS:
                 break
-    if pool.count == 0:
+    if harvest.pool.count == 0:
         raise TooTight(0, tried)
-    if not done:
-        raise ResourceError(
-            f"max_candidates={tried:,} gave {pool.ess:,.0f} of the {goal:,} draws needed. Raise it "
-            f"to about {tried * goal / max(pool.ess, 1):,.0f}, or try method='slice'."
-        )
-    chosen = pool.resample(shuffle=weighted)
-    weights_report = pool.report(target.hint)
-    if by_ess and SMALLEST_ESS / 2 <= pool.ess < goal * (1 - 1e-9):
-        warn(
-            f"Stopped after {pool.count:,} proposals with an effective sample of {pool.ess:,.0f}, "
-            f"short of the {goal:,} asked for. Pass a larger `proposals` to go on."
-        )
-    if target.stable:
-        weights_report["unstable_share"] = tally.unstable / (tally.unstable + pool.count)
-    if not weighted:
-        weights_report["ess"] = float(pool.count)
-    return Seed(chosen), {**tally.report(pool.count, target.joint), **weights_report}
+    got, goal = harvest.progress, harvest.goal
+    raise ResourceError(
+        f"max_candidates={tried:,} gave {got:,} of the {goal:,} draws needed. Raise it "
+        f"to about {tried * goal / max(got, 1):,.0f}, or try method='slice'."
+    )
 
 
-@dataclass
-class _Tally:
-    """Counts over the admissible tickets that were used."""
+class _Found(NamedTuple):
+    """The admissible tickets in a range, and apart from them those dropped as unstable."""
 
-    max_rotations: int
-    reduced_forms: int = 0
-    rotations: int = 0
-    late: int = 0
-    capped: int = 0
-    unstable: int = 0
+    tickets: np.ndarray
+    weights: Weights
+    unstable: np.ndarray
 
-    def add(self, tickets: np.ndarray, capped: np.ndarray) -> None:
-        if len(tickets):
-            attempts = (tickets & LAST_ATTEMPT) + 1
-            self.reduced_forms = int(tickets[-1] >> ATTEMPT_BITS) + 1
+
+def _screen(target: Target, max_rotations: int, start: int, stop: int) -> _Found:
+    if target.joint:
+        tickets = joint_survivors(target, start, stop)
+    else:
+        tickets = conditional_survivors(target, start, stop, max_rotations)
+    stable = are_stable(target, Seed(tickets))
+    return _Found(tickets[stable], weigh(target, Seed(tickets[stable])), tickets[~stable])
+
+
+class _Harvest:
+    """Admissible tickets, taken in order until there are enough, and counts of what it took."""
+
+    def __init__(self, target: Target, request: Request) -> None:
+        self.target, self.max_rotations = target, request.max_rotations
+        self.pool = WeightedPool(request.draws, request.seed)
+        self.by_ess = is_weighted(target) and request.proposals is None
+        if self.by_ess:
+            self.goal = max(request.draws, SMALLEST_ESS)
+            self.most = self.goal * _MOST_PROPOSALS_PER_DRAW
+        else:
+            self.goal = self.most = request.proposals or request.draws
+        self.done = False
+        self.reduced_forms = self.rotations = self.late = self.capped = self.unstable = 0
+
+    @property
+    def progress(self) -> int:
+        return int(self.pool.ess if self.by_ess else self.pool.count)
+
+    def add(self, found: _Found) -> np.ndarray:
+        """Take as many of the tickets as are still needed, and return those."""
+        enough = self.pool.needed_for(self.goal, found.weights.log) if self.by_ess else None
+        count = min(enough or len(found.tickets), self.most - self.pool.count)
+        used, unstable = found.tickets[:count], found.unstable
+        self.pool.add(used, found.weights.log[:count])
+        self.done = count == enough or self.pool.count == self.most
+        self.unstable += len(unstable[unstable < used[-1]] if self.done else unstable)
+        if count:
+            attempts = (used & LAST_ATTEMPT) + 1
+            self.reduced_forms = int(used[-1] >> ATTEMPT_BITS) + 1
             self.rotations += int(attempts.sum())
             self.late += int(np.sum(2 * attempts > self.max_rotations))
-            self.capped += int(capped.sum())
+            self.capped += int(found.weights.capped[:count].sum())
+        return used
 
-    def report(self, accepted: int, joint: bool) -> dict[str, Any]:
+    def result(self) -> tuple[Seed, dict[str, Any]]:
+        pool = self.pool
+        chosen = pool.resample(shuffle=is_weighted(self.target))
+        report = pool.report(self.target.hint)
+        if self.by_ess and SMALLEST_ESS / 2 <= pool.ess < self.goal * (1 - 1e-9):
+            warn(
+                f"Stopped after {pool.count:,} proposals with an effective sample of "
+                f"{pool.ess:,.0f}, short of the {self.goal:,} asked for. Pass a larger "
+                "`proposals` to go on."
+            )
         warn_capped(self.capped)
-        if joint:
-            return {
-                "candidates": self.reduced_forms,
-                "acceptance_rate": accepted / self.reduced_forms,
-            }
-        empty = self.reduced_forms - accepted - self.unstable
+        if self.target.stable:
+            report["unstable_share"] = self.unstable / (self.unstable + pool.count)
+        return Seed(chosen), self._acceptance() | report
+
+    def _acceptance(self) -> dict[str, Any]:
+        accepted, forms = self.pool.count, self.reduced_forms
+        if self.target.joint:
+            return {"candidates": forms, "acceptance_rate": accepted / forms}
+        empty = forms - accepted - self.unstable
         # Sets found only in the last half of the attempts mean that as many were missed.
         if empty and self.late > 0.01 * accepted:
             warn(
-                f"{empty:,} of {self.reduced_forms:,} reduced forms had no admissible rotation in "
+                f"{empty:,} of {forms:,} reduced forms had no admissible rotation in "
                 f"{self.max_rotations:,} tries and were dropped, but {self.late:,} others needed "
                 "over half that many, so some dropped sets are thin, not empty. "
                 "Raise max_rotations."

@@ -25,13 +25,15 @@ class WeightedPool:
         self._random = np.random.default_rng([seed, 1])
         self._items: list[np.ndarray] = []
         self._log_weights: list[np.ndarray] = []
-        self._held = 0
+        self._held, self._weighted = 0, False
         self._tail = np.empty(0)
         self._log_sum = self._log_sum_of_squares = -np.inf
 
     @property
     def ess(self) -> float:
         """Kish's effective sample size."""
+        if not self._weighted:  # exactly, with no rounding
+            return float(self.count)
         if self._log_sum == -np.inf:
             return 0.0
         return min(float(np.exp(2 * self._log_sum - self._log_sum_of_squares)), float(self.count))
@@ -50,6 +52,7 @@ class WeightedPool:
                 "one another, and for variables on wildly different scales."
             )
         self.count += len(items)
+        self._weighted |= bool(log_weights.any())
         self._log_sum = np.logaddexp.reduce(log_weights, initial=self._log_sum)
         self._log_sum_of_squares = np.logaddexp.reduce(
             2 * log_weights, initial=self._log_sum_of_squares

@@ -1,5 +1,6 @@
 """The `sample` verb."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -73,18 +74,18 @@ def sample(
     (1000, 49, 3, 1)
     """
     identified = Identification.of(var, restrictions)
+    if max_candidates is not None:
+        max_candidates = min(whole_number(max_candidates, "max_candidates", 1), MOST_CANDIDATES)
+    if whole_number(max_rotations, "max_rotations", 1) > LAST_ATTEMPT // 2:
+        raise ArgumentError(f"max_rotations can be at most {LAST_ATTEMPT // 2:,}.")
     request = Request(
         draws=whole_number(draws, "draws", 1),
         seed=whole_number(seed, "seed"),
         proposals=None if proposals is None else whole_number(proposals, "proposals", 1),
-        max_candidates=None
-        if max_candidates is None
-        else min(whole_number(max_candidates, "max_candidates", 1), MOST_CANDIDATES),
-        max_rotations=whole_number(max_rotations, "max_rotations", 1),
+        max_candidates=max_candidates,
+        max_rotations=int(max_rotations),
         driver=Driver(check_devices(devices), flag(progress, "progress")),
     )
-    if request.max_rotations > LAST_ATTEMPT // 2:
-        raise ArgumentError(f"max_rotations can be at most {LAST_ATTEMPT // 2:,}.")
     check_combination(identified, method, rotation_prior, request.proposals)
     floats = len(var.variables) * (var._design.regressors.shape[1] + len(var.variables))
     require_memory(request.draws * (floats + 8), f"{request.draws:,} draws", "Use fewer draws.")
@@ -108,8 +109,7 @@ def sample(
         seed=request.seed,
     )
     svar = SVAR(var, identified.shocks, parameters, diagnostics)
-    for restriction in identified.restrictions:
-        restriction._review(svar)
+    identified.review(svar)
     return svar
 
 
@@ -161,16 +161,14 @@ def _run(
     check_zeros(identified, plain)
     unbudgeted = request.max_candidates is None
     may_switch = method == "auto" and unbudgeted and not _slice_obstacle(request.proposals, joint)
-    target: Target
     tried, pilot = 0, {}
     if method != "slice":
-        if (aimed := adapted(plain, request, method)) is not None:
-            target, labels, may_switch = aimed.target, {"method": "adaptive", **aimed.report}, False
-        else:
-            # Where every reduced form yields one draw, stored ones are best used in turn.
-            in_turn = not joint or not identified.conditions
-            target = make_target(lead=True, sweep=request.draws if in_turn else None)
-            labels = {"method": "rejection"}
+        aimed = adapted(plain, request, method)
+        # Where every reduced form yields one draw, stored ones are best used in turn.
+        sweep = request.draws if not joint or not identified.conditions else None
+        target = aimed.target if aimed else make_target(lead=True, sweep=sweep)
+        labels = {"method": "adaptive", **aimed.report} if aimed else {"method": "rejection"}
+        may_switch = may_switch and not aimed
         size, devices = target.batch(target.everything), request.driver.devices
         compile_ahead(build, target, Seed(tickets_for(0, 1)), size=size, devices=devices)
         try:
@@ -178,10 +176,8 @@ def _run(
             return target, seeds, labels | report
         except TooTight as tight:
             tried, pilot = tight.tried, {"pilot_acceptance_rate": tight.accepted / tight.tried}
-            if not may_switch:
-                raise nothing_admissible(identified, plain, tried) from None
-    try:
-        seeds, report = sample_by_slice(plain, request)
-    except TooTight:
-        raise nothing_admissible(identified, plain, tried) from None
-    return plain, seeds, {"method": "slice", **report, **pilot}
+    if method == "slice" or may_switch:
+        with suppress(TooTight):
+            seeds, report = sample_by_slice(plain, request)
+            return plain, seeds, {"method": "slice", **report, **pilot}
+    raise nothing_admissible(identified, plain, tried)

@@ -13,6 +13,7 @@ from jsvar.inference.target import Seed, Target, is_impact_sign, tickets_for
 from jsvar.restrictions.draw import Draw, Needs
 
 _ATTEMPTS_PER_BLOCK = 32  # about as dear as rebuilding the reduced form they are tried on
+_DIRECTIONS_PER_BLOCK = 256  # side by side, so that loops run along them and not along n
 _MANY_DATES = 64
 
 
@@ -36,8 +37,10 @@ def joint_survivors(target: Target, start: int, stop: int) -> np.ndarray:
     """One rotation for each reduced form. Most fail early, for a fraction of a draw's cost."""
     tickets = tickets_for(start, stop)
     if target.lead:
-        size = batch_size(4 * target.n)
-        tickets = tickets[map_rows(_direction_passes, target, tickets, size=size, parallel=False)]
+        firsts = tickets[::_DIRECTIONS_PER_BLOCK]
+        size = batch_size(4 * target.n * _DIRECTIONS_PER_BLOCK)
+        passed = map_rows(_directions_pass, target, firsts, size=size, parallel=False)
+        tickets = tickets[passed.ravel()[: len(tickets)]]
     for stage in stages(target):
         if len(tickets):
             size = target.batch(target.needs([target.margins[index] for index in stage]))
@@ -96,12 +99,16 @@ def _direction_stage(target: Target) -> list[int]:
     ]
 
 
-def _direction_passes(target: Target, ticket: Array) -> Array:
+def _directions_pass(target: Target, first: Array) -> Array:
     assert isinstance(target.source, Conjugate)
-    column = target.source.posterior.scale_factor @ target.direction(ticket)
-    responses = jnp.broadcast_to(column[None, :, None], (1, target.n, target.named))
     conditions = [target.margins[index] for index in _direction_stage(target)]
-    return target.meets(Draw(responses), conditions)
+
+    def passes(column: Array) -> Array:
+        responses = jnp.broadcast_to(column[None, :, None], (1, target.n, target.named))
+        return target.meets(Draw(responses), conditions)
+
+    directions = target.direction(first + tickets_for(0, _DIRECTIONS_PER_BLOCK))
+    return jax.vmap(passes, 1)(target.source.posterior.scale_factor @ directions)
 
 
 def _passes(target: Target, ticket: Array, stage: tuple[int, ...]) -> Array:

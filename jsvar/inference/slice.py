@@ -72,19 +72,23 @@ def sample_by_slice(target: Target, request: Request) -> tuple[Seed, dict[str, A
     }
     warn_capped(int(weights.capped.sum()))
     if not mixed or report["ess"] < goal:
-        cause = (
-            "The chains mixed, but their importance weights are too uneven. Ask for more draws, "
-            "or use another method."
-            if mixed and share < 0.5
-            else "The admissible set may be in pieces that the chains cannot cross, which would "
-            "then get the wrong shares. Add a restriction that picks one piece, or loosen some."
-        )
-        warn(
-            f"The slice chains stopped with R-hat {rhat:.2f} (it should be under "
-            f"{_ACCEPTABLE_RHAT}) and an effective sample of {report['ess']:,.0f} (of {goal:,}). "
-            f"{cause}"
-        )
+        _warn_short(rhat, report["ess"], goal, uneven=mixed and share < 0.5)
     return jax.tree.map(lambda field: field[chosen], seeds), {**report, **chains.report()}
+
+
+def _warn_short(rhat: float, ess: float, goal: int, *, uneven: bool) -> None:
+    cause = (
+        "The chains mixed, but their importance weights are too uneven. Ask for more draws, "
+        "or use another method."
+        if uneven
+        else "The admissible set may be in pieces that the chains cannot cross, which would "
+        "then get the wrong shares. Add a restriction that picks one piece, or loosen some."
+    )
+    warn(
+        f"The slice chains stopped with R-hat {rhat:.2f} (it should be under "
+        f"{_ACCEPTABLE_RHAT}) and an effective sample of {ess:,.0f} (of {goal:,}). "
+        f"{cause}"
+    )
 
 
 class _Chains:
@@ -134,9 +138,8 @@ class _Chains:
         # New tickets supply the noise that no margin reads, fresh for each state.
         first = 4 * self.count + self.recorded
         self.recorded += length * self.count
-        return Seed(tickets_for(first, first + length * self.count), moved), np.stack(
-            watched, axis=1
-        )
+        tickets = tickets_for(first, first + length * self.count)
+        return Seed(tickets, moved), np.stack(watched, axis=1)
 
     def report(self) -> dict[str, Any]:
         return {

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart
-from jsvar.kernels.noise import chi_square_series, chi_squares
+from jsvar.kernels.noise import chi_square_table, chi_squares
 from jsvar.kernels.rotations import reflect
 from jsvar.kernels.wishart import bartlett_dofs, bartlett_factor, covariance_root, matrix_normal
 from jsvar.reduced_form.draws import PosteriorDraws
@@ -25,7 +25,7 @@ class Conjugate:
     """Fresh draws from a normal-inverse-Wishart."""
 
     posterior: NormalInverseWishart
-    series: Any
+    quantiles: Any
 
     @classmethod
     def of(cls, posterior: NormalInverseWishart, lead: bool = False) -> "Conjugate":
@@ -35,7 +35,7 @@ class Conjugate:
             # Given its direction, a rotated column's inverse squared length has the fewest degrees
             # of freedom. What is left is Bartlett's construction in one dimension fewer.
             dofs = np.roll(dofs, 1)
-        return cls(posterior._replace(dof=np.float64(posterior.dof)), chi_square_series(dofs))
+        return cls(posterior._replace(dof=np.float64(posterior.dof)), chi_square_table(dofs))
 
     def shapes(self, rows: int) -> tuple[tuple[int, int], tuple[int, int]]:
         """Of the noise for the covariance, and for the first `rows` of the coefficients."""
@@ -52,7 +52,7 @@ class Conjugate:
         mean, row_factor, scale_factor, _ = self.posterior
         if direction is not None:
             scale_factor = reflect(scale_factor, direction)
-        squares = chi_squares(self.series, jnp.diag(covariance_noise))
+        squares = chi_squares(self.quantiles, jnp.diag(covariance_noise))
         root = covariance_root(scale_factor, bartlett_factor(squares, covariance_noise))
         rows = coefficient_noise.shape[1]
         return Parameters(

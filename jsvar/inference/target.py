@@ -19,7 +19,7 @@ from jsvar._runtime import batch_size
 from jsvar.inference.sources import Conjugate, Stored, sources
 from jsvar.kernels import NormalInverseWishart
 from jsvar.kernels._linalg import small_matmul
-from jsvar.kernels.noise import normal_table, seed_key
+from jsvar.kernels.noise import normal_table, normal_tables, seed_key
 from jsvar.kernels.rotations import orthonormalize, orthonormalize_off
 from jsvar.kernels.stability import is_stable
 from jsvar.restrictions.base import Condition, PointRule
@@ -178,36 +178,47 @@ class Target:
     def batch(self, needs: Needs) -> int:
         return batch_size(self.floats(needs))
 
-    def direction(self, ticket: Array) -> Float[Array, " n"]:
+    def direction(self, tickets: Array) -> Float[Array, "n tickets"]:
         """Noise v for the lead shock, whose impact points along `scale_factor @ v`.
 
         With `Sigma ~ IW(C C', dof)` and Q uniform, `inv(C) chol(Sigma) Q` has the same law after
         any rotation from the left. So its first column has a uniform direction, and impact signs
         can be tested on n normals before any covariance is drawn.
         """
-        return normal_table(self.key, ticket, Stream.DIRECTION, (self.n, 1))[:, 0]
+        return normal_table(self.key, tickets, Stream.DIRECTION, (self.n, 1))[:, 0]
 
     def rotation_noise(self, ticket: Array, columns: int) -> Float[Array, "columns n"]:
         return normal_table(self.key, ticket, Stream.ROTATION, (self.n, columns)).T
 
     def noise(self, seed: Seed, needs: Needs) -> Noise:
-        number = seed.ticket >> ATTEMPT_BITS
-        shapes = self.source.shapes(self.data.regressors_needed(needs))
-        fresh = Noise(
-            normal_table(self.key, number, Stream.COVARIANCE, shapes[0]),
-            normal_table(self.key, number, Stream.COEFFICIENTS, shapes[1]),
-            self.rotation_noise(seed.ticket, self.n),
-            self.direction(seed.ticket) if self.lead else None,
+        """As much of a candidate's noise as `needs` calls for."""
+        number, n = seed.ticket >> ATTEMPT_BITS, self.n
+        covariance, coefficients = self.source.shapes(self.data.regressors_needed(needs))
+        wanted = {
+            "covariance": (number, Stream.COVARIANCE, covariance),
+            "coefficients": (number, Stream.COEFFICIENTS, coefficients),
+            "rotation": (seed.ticket, Stream.ROTATION, (n, self._columns_drawn(needs))),
+        }
+        if self.lead:
+            wanted["direction"] = (seed.ticket, Stream.DIRECTION, (n, 1))
+        if self.instrument_source is not None:
+            (k, _), _ = self.instrument_source.shapes(n)
+            wanted["instruments"] = (number, Stream.INSTRUMENTS, (k, k + n))
+        numbers, streams, shapes = zip(*wanted.values(), strict=True)
+        tables = normal_tables(self.key, numbers, tuple(zip(streams, shapes, strict=True)))
+        fresh = Noise(**dict(zip(wanted, tables, strict=True)))
+        fresh = fresh._replace(
+            rotation=fresh.rotation.T, direction=fresh.direction[:, 0] if self.lead else None
         )
         if isinstance(self.source, Stored) and self.source.sweep is not None:
             fresh = fresh._replace(covariance=self.source.swept_score(number))
-        if self.instrument_source is not None:
-            (k, _), _ = self.instrument_source.shapes(self.n)
-            table = normal_table(self.key, number, Stream.INSTRUMENTS, (k, k + self.n))
-            fresh = fresh._replace(instruments=table)
         if seed.moved is None:
             return fresh
         return jax.tree.map(_overwrite_corner, fresh, seed.moved)
+
+    def _columns_drawn(self, needs: Needs) -> int:
+        """Inverting the impact matrix takes all of it."""
+        return self.n if needs.equations or needs.rows else self.columns(needs)
 
     def reduced_form(self, noise: Noise) -> Parameters:
         """As many coefficient rows as there is noise for, and the impact before rotation."""
@@ -267,8 +278,7 @@ class Target:
         coefficients, root = self.reduced_form(noise)
         loadings = self.loadings(noise)
         base = self.data.draw(self.needs([]), coefficients, root, loadings=loadings)
-        inverted = needs.equations or needs.rows
-        rotation = self.rotation(base, noise.rotation, self.n if inverted else self.columns(needs))
+        rotation = self.rotation(base, noise.rotation, self._columns_drawn(needs))
         impact = small_matmul(root, rotation)
         return coefficients, self.data.draw(
             needs, coefficients, impact, self.columns(needs), loadings

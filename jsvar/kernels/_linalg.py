@@ -65,13 +65,14 @@ def divide_by_upper(left: Float[Array, "m n"], upper: Float[Array, "n n"]) -> Fl
 
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower Cholesky factor; NaN unless the matrix is positive definite."""
-    index = jnp.arange(len(matrix))
+    index, symmetric = jnp.arange(len(matrix)), (matrix + matrix.T) / 2
 
-    def next_column(rest: Array, j: Array) -> tuple[Array, Array]:
-        column = jnp.where(index >= j, rest[j], 0) / jnp.sqrt(rest[j, j])
-        return rest - jnp.outer(column, column), column
+    def next_row(upper: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        j, row = step
+        rest = row - upper[:, j] @ upper
+        return upper.at[j].set(jnp.where(index >= j, rest, 0) / jnp.sqrt(rest[j])), None
 
-    return lax.scan(next_column, (matrix + matrix.T) / 2, index)[1].T
+    return lax.scan(next_row, jnp.zeros_like(symmetric), (index, symmetric))[0].T
 
 
 def log_volume(rows: Float[Array, "k n"]) -> Float[Array, ""]:

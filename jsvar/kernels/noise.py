@@ -8,9 +8,9 @@ number, and it would be most of a sampler's time. Everything here is plain arith
 vectorises, about four times faster. It needs 64-bit types.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,11 @@ import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, UInt64
+from numpy.polynomial import Chebyshev, Polynomial
 
 _LOW = 0xFFFFFFFF
 _NORMAL_RANGE = 8.6  # Box-Muller on 52-bit uniforms never goes further
+_PIECES, _TERMS = 32, 8  # of a chi-square's quantile function
 
 
 def seed_key(seed: int) -> np.ndarray:
@@ -48,21 +50,31 @@ def _uniform(bits: Array) -> Array:
     return lax.bitcast_convert_type((bits >> 12) | (1023 << 52), jnp.float64) - (1 - 2.0**-53)
 
 
-def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
-    total = jnp.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
+def _polynomial(x: Array, coefficients: Sequence[ArrayLike]) -> Array:
+    total = x * coefficients[-1] + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
         total = total * x + coefficient
     return total
 
 
 def _log(x: Array) -> Array:
-    """Split off a power of two; the rest is within 2**0.5 of 1, where artanh's series is short."""
+    """Split off a power of two; the rest is within 2**0.5 of 1, where a polynomial will do.
+
+    A series in (x - 1) / (x + 1) is shorter, but XLA starts a new loop at the division.
+    """
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - np.sqrt(0.5).view(np.int64)) >> 52
-    rest = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    ratio = (rest - 1) / (rest + 1)
-    series = ratio * _polynomial(ratio**2, [2 / (2 * k + 1) for k in range(10)])
-    return exponent.astype(jnp.int32).astype(jnp.float64) * math.log(2) + series
+    gap = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
+    whole = exponent.astype(jnp.int32).astype(jnp.float64)
+    return whole * math.log(2) + gap * _polynomial(gap, _log_coefficients())
+
+
+@functools.cache
+def _log_coefficients() -> list[float]:
+    """Of log(1 + t) / t: Taylor's series, with its high terms folded into the first 22."""
+    taylor = Polynomial([(-1) ** k / (k + 1) for k in range(50)])
+    folded = taylor.convert([0.5**0.5 - 1, 2**0.5 - 1], Chebyshev).truncate(22)
+    return folded.convert(kind=Polynomial).coef.real.tolist()
 
 
 def _sin(x: Array) -> Array:
@@ -84,40 +96,62 @@ def uniform_pair(
     return _uniform(first), _uniform(second)
 
 
-@partial(jax.jit, static_argnames="shape")  # so that each table is traced once
 def normal_table(
     key: UInt64[Array, " 2"],
-    number: UInt64[Array, ""],
+    number: UInt64[Array, "*draws"],
     stream: int,
     shape: tuple[int, int],
     start: ArrayLike = 0,
-) -> Float[Array, "rows columns"]:
+) -> Float[Array, "rows columns *draws"]:
     """Columns `start` onward of an endless table of independent standard normals.
 
-    Each draw `number` has one table for each `stream` (0 to 255) and number of rows.
+    Each draw `number` has one table for each `stream` (0 to 255) and number of rows. For tiny
+    tables, an array of numbers is several times faster than `vmap`.
     """
-    rows, columns = shape
-    pairs = (rows + 1) // 2
+    return normal_tables(key, [number], ((stream, shape),), start)[0]
+
+
+@functools.partial(jax.jit, static_argnames="layouts")  # so that each is traced once
+def normal_tables(
+    key: UInt64[Array, " 2"],
+    numbers: Sequence[Array],
+    layouts: tuple[tuple[int, tuple[int, int]], ...],
+    start: ArrayLike = 0,
+) -> list[Array]:
+    """A `normal_table` for each number and (stream, shape), from one loop and one compilation."""
+    draws = jnp.shape(numbers[0])
+    places = [
+        (owner, stream << 24 | pair, column)
+        for owner, (stream, (rows, columns)) in enumerate(layouts)
+        for pair in range((rows + 1) // 2)
+        for column in range(columns)
+    ]
+    owners, pair, column = np.array(places, np.uint64).T.reshape(3, len(places), *[1] * len(draws))
+    shape = (len(places), *draws)
 
     def polar() -> Array:
-        place = jnp.arange(pairs * columns, dtype=jnp.uint64)
-        column = (place % columns + jnp.asarray(start, jnp.uint64)) & _LOW
-        pair = place // columns | (jnp.asarray(stream, jnp.uint64) << 24)
-        radial, angular = philox(key, (column, pair, number & _LOW, number >> 32))
+        number = jnp.broadcast_to(numbers[0], shape)
+        for owner in range(1, len(numbers)):
+            number = jnp.where(owners == owner, numbers[owner][None], number)
+        moved = (column + jnp.asarray(start, jnp.uint64)) & _LOW
+        radial, angular = philox(key, (moved, pair, number & _LOW, number >> 32))
         # Box-Muller, with half a turn from the top bits and the side from the lowest.
         radius = jnp.sqrt(-2 * _log(_uniform(radial)))
         angle = math.pi * (_uniform(angular) - 0.5)
         return lax.complex(jnp.where(angular & 1, radius, -radius), angle)  # one loop, two results
 
     def cartesian() -> Array:
-        point = _computed_once(key, polar, (pairs * columns,), complex)[None, :]
-        both = jnp.where(np.array([[True], [False]]), point.imag, math.pi / 2 - jnp.abs(point.imag))
-        return point.real * _sin(both)
+        point = _computed_once(key, polar, shape, complex)[None]
+        sine = np.array([True, False]).reshape(2, *[1] * len(shape))
+        return point.real * _sin(jnp.where(sine, point.imag, math.pi / 2 - jnp.abs(point.imag)))
 
-    if rows * columns == 0:
-        return jnp.zeros(shape)
-    table = _computed_once(key, cartesian, (2, pairs * columns), float)
-    return table.reshape(2 * pairs, columns)[:rows]
+    both = _computed_once(key, cartesian, (2, *shape), float) if places else jnp.zeros((2, *shape))
+    tables = []
+    for _, (rows, columns) in layouts:
+        pairs = (rows + 1) // 2
+        table, both = both[:, : pairs * columns], both[:, pairs * columns :]
+        tables.append(table.reshape(2 * pairs, columns, *draws)[:rows])
+    return tables
 
 
 def _computed_once(key: Array, compute: Callable[[], Array], shape: tuple, dtype: type) -> Array:
@@ -128,29 +162,29 @@ def _computed_once(key: Array, compute: Callable[[], Array], shape: tuple, dtype
     return lax.cond(key[0] <= _LOW, compute, lambda: jnp.zeros(shape, dtype))
 
 
-def chi_square_series(dofs: np.ndarray) -> np.ndarray:
-    """Chebyshev series, (terms, n), that `chi_squares` uses for these degrees of freedom.
+def chi_square_table(dofs: np.ndarray) -> np.ndarray:
+    """Polynomials, (n, pieces, terms), that `chi_squares` uses for these degrees of freedom.
 
-    They interpolate the log quantile as a function of a normal score, to 1e-7 at 2 degrees of
-    freedom, 1e-11 at 5 and rounding error from 20.
+    They interpolate the log quantile as a function of a normal score, to 1e-10 at 2 degrees of
+    freedom and rounding error from 20.
     """
     from scipy import special
 
-    nodes = np.polynomial.chebyshev.chebpts1(48)
-    scores, shape = _NORMAL_RANGE * nodes[:, None], np.asarray(dofs)[None, :] / 2
-    tail = special.ndtr(-np.abs(scores))
-    gammas = np.where(
-        scores < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
-    )
-    return np.polynomial.chebyshev.chebfit(nodes, np.log(2 * gammas), len(nodes) - 1)
+    nodes = np.polynomial.chebyshev.chebpts1(_TERMS) / 2
+    scores = _NORMAL_RANGE * (2 * (np.arange(_PIECES)[:, None] + 0.5 + nodes) / _PIECES - 1)
+    tail, shape = special.ndtr(-np.abs(scores)), np.asarray(dofs)[:, None, None] / 2
+    half = _PIECES // 2
+    gammas = [special.gammaincinv(shape, tail[:half]), special.gammainccinv(shape, tail[half:])]
+    logs = np.log(2 * np.concatenate(gammas, axis=1))
+    return np.linalg.solve(np.vander(nodes, increasing=True), logs.mT).mT
 
 
-def chi_squares(series: Float[Array, "terms n"], normals: Float[Array, " n"]) -> Float[Array, " n"]:
+def chi_squares(
+    table: Float[Array, "n pieces terms"], normals: Float[Array, " n"]
+) -> Float[Array, " n"]:
     """Chi-squares at the same quantiles as `normals`: smooth, and with no rejection loop."""
-    x = jnp.clip(normals / _NORMAL_RANGE, -1, 1)
-
-    def clenshaw(pair: tuple[Array, Array], term: Array) -> tuple[tuple[Array, Array], None]:
-        return (term + 2 * x * pair[0] - pair[1], pair[0]), None
-
-    (current, previous), _ = lax.scan(clenshaw, (0 * x, 0 * x), series[1:], reverse=True)
-    return jnp.exp(series[0] + x * current - previous)
+    place = jnp.clip((normals / _NORMAL_RANGE + 1) * (_PIECES / 2), 0, _PIECES)
+    piece = jnp.minimum(place.astype(jnp.int32), _PIECES - 1)
+    terms = table.reshape(-1, _TERMS).at[piece + _PIECES * np.arange(len(table), dtype=np.int32)]
+    coefficients = terms.get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.exp(_polynomial(place - piece - 0.5, list(coefficients.T)))

@@ -10,7 +10,6 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jsvar.kernels._linalg import LARGEST_UNROLLED
 from jsvar.kernels.noise import normal_table
 
 
@@ -30,7 +29,7 @@ def orthonormalize(
     batch of LAPACK calls.
     """
     basis = rows[:0] if basis is None else basis
-    if len(rows) <= LARGEST_UNROLLED:
+    if len(rows) <= 1:
         for j in range(len(rows)):
             basis = jnp.concatenate([basis, unit_residual(rows[j], basis)[None]])
         return basis

@@ -1,10 +1,19 @@
 """Whether a VAR's responses die out."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 _MOST_SQUARINGS = 40  # settles every root further than about 1e-10 from the unit circle
+
+
+def companion_matrix(coefs: Any) -> Any:
+    """The VAR as one lag of its stacked lags, in the array library of `coefs` (lags, n, n)."""
+    xp, (lags, n, _) = coefs.__array_namespace__(), coefs.shape
+    top = coefs.transpose(1, 0, 2).reshape(n, lags * n)
+    return xp.concat([top, xp.eye((lags - 1) * n, lags * n, dtype=top.dtype)])
 
 
 def is_stable(coefs: Float[Array, "lags n n"]) -> Bool[Array, ""]:
@@ -17,10 +26,8 @@ def is_stable(coefs: Float[Array, "lags n n"]) -> Bool[Array, ""]:
     >>> bool(is_stable(jnp.array([[[1.2]], [[-0.3]]]))), bool(is_stable(jnp.array([[[1.0]]])))
     (True, False)
     """
-    lags, n, _ = coefs.shape
-    size = lags * n
-    top = jnp.transpose(coefs, (1, 0, 2)).reshape(n, size)
-    companion = jnp.concatenate([top, jnp.eye(size - n, size, dtype=top.dtype)])
+    companion = companion_matrix(jnp.asarray(coefs))
+    size = len(companion)
 
     def shrinks(power: Array) -> Array:
         return jnp.sum(power * power) < 0.5

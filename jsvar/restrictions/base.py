@@ -176,8 +176,8 @@ class Restriction(ABC):
         """Refuse company that makes this restriction meaningless."""
         return
 
-    def _review(self, svar: Any) -> None:
-        """Warn of a mistake in this restriction that only the posterior draws reveal."""
+    def _review(self, svar: Any, conditions: Sequence[Condition]) -> None:
+        """Warn of a mistake that only the posterior draws reveal. `conditions` are its own."""
         return
 
     def _set(self, **fields: Any) -> None:

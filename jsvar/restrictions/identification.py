@@ -1,19 +1,22 @@
 """A user's list of restrictions, checked and bound to one model."""
 
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
 
-from jsvar._checks import quoted
+from jsvar._checks import quoted, warn
 from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.reduced_form.model import ReducedForm, checked_var
 from jsvar.restrictions.base import Condition, Context, Kind, PointRule, Restriction
 from jsvar.restrictions.instruments import Instruments
 
 RESERVED_NAMES = ("other", "baseline")
+_ONE_SLIP = 0.83  # the likeness of two words of six letters that differ in one
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +36,10 @@ class Identification:
 
     @classmethod
     def of(cls, var: Any, restrictions: Any) -> "Identification":
-        if not isinstance(var, ReducedForm):
-            raise ArgumentError(
-                f"var must be the result of jsvar.fit(data, lags); got {type(var).__name__}."
-            )
-        listed = as_restrictions(restrictions)
+        var, listed = checked_var(var), as_restrictions(restrictions)
         shocks = _shock_names(listed, var)
         _check_count(shocks, var)
+        _warn_misspelt(shocks, var)
         instruments, instrumented = _only_instruments(listed, var)
         one_each = instruments is not None and len(instruments.names) == instrumented
         context = Context(var, shocks, instruments.names if instruments and one_each else ())
@@ -60,6 +60,12 @@ class Identification:
 
     def owners_of_kind(self, kind: Kind) -> tuple[Restriction, ...]:
         return tuple(o for o, c in zip(self.owners, self.conditions, strict=True) if c.kind == kind)
+
+    def review(self, svar: Any) -> None:
+        """Let each restriction look over the draws that were made under it."""
+        for restriction in self.restrictions:
+            pairs = zip(self.owners, self.conditions, strict=True)
+            restriction._review(svar, [part for owner, part in pairs if owner is restriction])
 
     def zero_counts(self) -> list[int]:
         counts = [0] * len(self.var.variables)
@@ -85,6 +91,10 @@ class Identification:
 
 def as_restrictions(restrictions: Any) -> tuple[Restriction, ...]:
     listed = tuple(restrictions) if isinstance(restrictions, Iterable) else (restrictions,)
+    for item in listed:
+        if isinstance(item, type) and issubclass(item, Restriction):
+            name = item.__name__
+            raise ArgumentError(f"Got the class {name}; call it: jsvar.{name}(...).")
     if not listed or not all(isinstance(item, Restriction) for item in listed):
         raise ArgumentError(
             "Give a restriction, such as jsvar.Recursive() or jsvar.Sign('monetary', 'rate', '+'), "
@@ -117,6 +127,28 @@ def _check_count(shocks: tuple[str, ...], var: ReducedForm) -> None:
             f"Decompositions use {quoted(reserved)} for what the named shocks leave. "
             "Give the shock, or the variable it is named after, another name."
         )
+
+
+def _warn_misspelt(shocks: tuple[str, ...], var: ReducedForm) -> None:
+    """Any name makes a new shock, so a slip of the keyboard would silently change the model."""
+    for first, second in itertools.combinations(shocks, 2):
+        if not {first, second} <= set(var.variables) and _look_alike(first, second):
+            warn(
+                f"The shocks {first!r} and {second!r} are identified separately. If they are one "
+                "shock, spell them alike; if not, give them names that differ more."
+            )
+
+
+def _look_alike(*names: str) -> bool:
+    """Alike but for case, spacing or one slip in a long word. "news 1" and "news 2" are not."""
+    first, second = (re.findall(r"[^\W\d_]+|[\d+-]+", name.lower()) for name in names)
+    if min(map(len, names)) < 4 or len(first) != len(second):  # short names are symbols
+        return False
+    return all(
+        a == b
+        or (a.isalpha() and a[0] == b[0] and SequenceMatcher(None, a, b).ratio() >= _ONE_SLIP)
+        for a, b in zip(first, second, strict=True)
+    )
 
 
 def _only_rule(rules: list, conditions: list) -> PointRule | None:

@@ -1,32 +1,21 @@
 """The matching restriction: a prior over rotations built from a theory's impulse responses."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jsvar._checks import choice, names, position, warn, whole_number
-from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.kernels._linalg import cholesky, divide_by_upper
 from jsvar.restrictions.arguments import LONG_RUN, check_horizons, check_normalize
 from jsvar.restrictions.base import Condition, Context, Restriction
-from jsvar.restrictions.draw import Draw, Needs
+from jsvar.restrictions.draw import Needs
 from jsvar.restrictions.identification import Identification
-from jsvar.restrictions.response_moments import (
-    Marginals,
-    Moments,
-    cholesky_rotation,
-    means_and_covariance,
-    means_and_variances,
-    posterior_moments,
-    scaled,
-)
+from jsvar.restrictions.match_density import Density
+from jsvar.restrictions.response_moments import Marginals, posterior_moments
 from jsvar.restrictions.theory import read_paths
 
 _UNITS = (
@@ -35,6 +24,7 @@ _UNITS = (
 )
 _SINGULAR = 1e-12  # a correlation matrix's smallest eigenvalue, below which rounding takes over
 _REVIEWED_DRAWS = 256
+_DRAWS_AT_ONCE = 8192  # their responses take far more memory than the averages that are kept
 _SIZE_MISMATCH = 10  # a factor that a slip between percent and fractions exceeds, and theory rarely
 _FAR = 5  # standard deviations between target and response, as a root mean square
 
@@ -123,8 +113,8 @@ class Match(Restriction):
 
     def terms(self, svar: Any) -> xr.DataArray:
         """The "distance" and "penalty" terms at each draw's rotation: (draw, term)."""
-        kernel = self._kernel(Context(_checked_svar(svar).var, svar.shock_names))
-        values = _all_terms(kernel, svar._parameters.impact, self._columns(svar))
+        density = self._density(Context(_checked_svar(svar).var, svar.shock_names))
+        values = density.terms_of_draws(svar._parameters.impact, self._columns(svar))
         return svar._labelled(values, "terms", "term", term=["distance", "penalty"])
 
     @property
@@ -150,8 +140,8 @@ class Match(Restriction):
     def _bind(self, context: Context) -> list[Condition]:
         shocks = tuple(map(context.shock, self.shock))
         condition = Condition(
-            _log_kernel,
-            self._kernel(context),
+            Density.log_weight,
+            self._density(context),
             (shocks,),
             shocks if self.normalize is None else (),  # a ratio is blind to the shock's sign
             Needs(all_shocks=True),
@@ -161,19 +151,19 @@ class Match(Restriction):
         )
         return [condition]
 
-    def _kernel(self, context: Context) -> "_Kernel":
+    def _density(self, context: Context) -> Density:
         cells, values = self._cells(context)
         moments = posterior_moments(context.var, cells)
         size = None if self.normalize is None else self.normalize[1]
         if self.covariance == "diagonal":
-            return _Kernel(Marginals.of(moments), size, values)
-        kernel = _Kernel(moments, size, values)
-        if _smallest_eigenvalue(kernel) < _SINGULAR:
+            return Density(Marginals.of(moments), size, values)
+        density = Density(moments, size, values)
+        if density.smallest_eigenvalue() < _SINGULAR:
             raise IdentificationError(
                 f"The {values.size} responses in {self} are so nearly dependent that their full "
                 "covariance is singular. Match fewer horizons, or use covariance='diagonal'."
             )
-        return kernel
+        return density
 
     def _cells(self, context: Context) -> tuple[np.ndarray, np.ndarray]:
         """Weights over (horizon, variable) for each matched value, after any normalising one."""
@@ -233,98 +223,57 @@ class Match(Restriction):
                     f"also be matched. Pass horizons=range(1, {len(self.target)}) to {self}."
                 )
 
-    def _review(self, svar: Any) -> None:
+    def _review(self, svar: Any, conditions: Sequence[Condition]) -> None:
         """An adapted sampler can reach even an absurd target, so good weights prove nothing."""
-        some = slice(None, None, -(-svar.draws // _REVIEWED_DRAWS))
-        impact, columns = svar._parameters.impact[some], self._columns(svar)
-        if self.normalize is not None:
-            name = self.normalize[0]
-            row = impact[:, svar.var.variables.index(name)]
-            shares = np.abs(row[:, columns]) / np.linalg.norm(row, axis=1, keepdims=True)
-            share = np.median(shares, axis=0).min()
-            if share < svar.var.nobs**-0.5:  # about its own standard error
-                warn(
-                    f"The normalising response is near zero: under {self}, the median impact on "
-                    f"{name!r} is {share:.1%} of its residual standard deviation, so dividing by "
-                    f"it is unreliable. {_UNITS}If it is, normalize on a variable the shock moves."
-                )
-                return
-        kernel = self._kernel(Context(svar.var, svar.shock_names))
-        size, typical = np.linalg.norm(kernel.target), _typical_size(kernel)
-        reached = np.median(_lengths(self._responses(svar, some)))
-        far = np.sqrt(np.median(_all_terms(kernel, impact, columns)[:, 0]) / kernel.target.size)
+        some = svar._subset(slice(None, None, -(-svar.draws // _REVIEWED_DRAWS)))
+        if problem := self._weak_normalizer(some) or self._misfit(some, conditions[0].parameters):
+            warn(problem.strip())
+
+    def _weak_normalizer(self, svar: Any) -> str | None:
+        if self.normalize is None:
+            return None
+        name = self.normalize[0]
+        row = svar._parameters.impact[:, svar.var.variables.index(name)]
+        shares = np.abs(row[:, self._columns(svar)]) / np.linalg.norm(row, axis=1, keepdims=True)
+        share = np.median(shares, axis=0).min()
+        if share >= svar.var.nobs**-0.5:  # about its own standard error
+            return None
+        return (
+            f"The normalising response is near zero: under {self}, the median impact on "
+            f"{name!r} is {share:.1%} of its residual standard deviation, so dividing by "
+            f"it is unreliable. {_UNITS}If it is, normalize on a variable the shock moves."
+        )
+
+    def _misfit(self, svar: Any, density: Density) -> str | None:
+        size, typical = np.linalg.norm(density.target), density.typical_size()
+        reached = np.median(_lengths(self._responses(svar)))
+        distances = density.terms_of_draws(svar._parameters.impact, self._columns(svar))[:, 0]
+        far = np.sqrt(np.median(distances) / density.target.size)
         if far > _FAR or size > _SIZE_MISMATCH * typical or 0 < size < reached / _SIZE_MISMATCH:
-            warn(
+            return (
                 f"The target of {self} is out of line with this VAR: it is {size / typical:.2g} "
                 f"times the size of a typical response, and {far:.1f} standard deviations from "
-                f"the matched ones. {_UNITS}".strip()
+                f"the matched ones. {_UNITS}"
             )
+        return None
 
     def _columns(self, svar: Any) -> list[int]:
         return [position(name, svar.shock_names, "shock") for name in self.shock]
 
-    def _responses(self, svar: Any, draws: slice = slice(None)) -> np.ndarray:
+    def _responses(self, svar: Any) -> np.ndarray:
         """The draws' own responses, lined up with `_paths`."""
         rows = [position(name, svar.var.variables, "variable") for name in self.variable]
         chosen, parts = svar.select(*self.shock), []
-        kept = np.arange(svar.draws)[draws]
-        for block in np.array_split(kept, -(-len(kept) // 2**13)):
-            parameters = jax.tree.map(lambda field, b=block: field[b], chosen._parameters)
-            few = replace(chosen, _parameters=parameters)
+        for first in range(0, svar.draws, _DRAWS_AT_ONCE):
+            few = chosen._subset(slice(first, first + _DRAWS_AT_ONCE))
             irf = few.irf(self._steps - 1, self.normalize).to_numpy()[:, :, rows]
             means = irf.reshape(len(irf), -1, self.average, *irf.shape[2:]).mean(axis=2)
             parts.append(means[:, self._periods])
         return np.concatenate(parts)
 
 
-class _Kernel(NamedTuple):
-    moments: Marginals | Moments
-    size: Any
-    target: Float[np.ndarray, "cells shocks"]
-
-
-def _terms(kernel: _Kernel, impact: Array, shocks: tuple[int, ...]) -> Float[Array, " 2"]:
-    columns = cholesky_rotation(impact)[:, np.array(shocks)]
-    if isinstance(kernel.moments, Marginals):
-        means, variances = means_and_variances(kernel.moments, columns, kernel.size)
-        squares = (kernel.target - means) ** 2 / variances
-    else:
-        means, covariance = means_and_covariance(kernel.moments, columns, kernel.size)
-        root = cholesky(covariance)
-        squares = divide_by_upper((kernel.target - means).reshape(1, -1), root.T) ** 2
-        variances = jnp.diag(root) ** 2
-    return jnp.stack([squares.sum(), jnp.log(variances).sum()])
-
-
-def _log_kernel(kernel: _Kernel, draw: Draw, shocks: tuple[int, ...]) -> Array:
-    return -_terms(kernel, draw.impact, shocks).sum() / 2
-
-
-@float64
-def _all_terms(kernel: _Kernel, impact: np.ndarray, shocks: Sequence[int]) -> np.ndarray:
-    size = batch_size(sum(np.size(part) for part in jax.tree.leaves(kernel)) // 2)
-    return map_rows(_terms, jax.device_put(kernel), impact, tuple(shocks), size=size)
-
-
 def _lengths(paths: np.ndarray) -> np.ndarray:
     return np.linalg.norm(paths.reshape(len(paths), -1), axis=1)
-
-
-def _typical_size(kernel: _Kernel) -> float:
-    """The median length of the mean responses, over uniform rotations."""
-    columns = np.random.default_rng(0).standard_normal((kernel.moments.mean.shape[1], 1000))
-    means = scaled(kernel.moments.mean @ (columns / _lengths(columns.T)[None]), kernel.size)
-    return float(np.median(_lengths(means.T)) * np.sqrt(kernel.target.shape[1]))
-
-
-@float64
-def _smallest_eigenvalue(kernel: _Kernel) -> float:
-    """Of the responses' correlation matrix, at a rotation with nothing special about it."""
-    n, shocks = kernel.moments.mean.shape[1], kernel.target.shape[1]
-    columns = np.linalg.qr(np.random.default_rng(0).standard_normal((n, shocks)))[0]
-    covariance = np.asarray(jax.jit(means_and_covariance)(kernel.moments, columns, kernel.size)[1])
-    spread = np.sqrt(np.diag(covariance))
-    return np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0]
 
 
 def _checked_svar(svar: Any) -> Any:

@@ -4,7 +4,6 @@ A response is `a(B, Sigma)' q`, linear in its shock's column q of the rotation. 
 `a` is taken once, at the posterior mean, and each rotation then costs a few quadratic forms.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -26,21 +25,29 @@ class Moments(NamedTuple):
     covariance: Float[Array, "cells n cells n"]
 
 
-def cell_vectors(
-    coefficients: Float[Array, "rows n"], covariance: Float[Array, "n n"], cells: Array
-) -> Float[Array, "cells n"]:
-    """`cells`, with axes (cell, horizon, variable), applied to the Cholesky responses."""
-    coefs, _ = split_coefficients(coefficients, len(coefficients) // len(covariance))
-    responses = impulse_responses(coefs, cholesky(covariance), cells.shape[1] - 1)
-    return jnp.einsum("chv,hvk->ck", cells, responses)
+def linearized(coefficients: Any, covariance: Any, cells: np.ndarray) -> tuple[Array, Array, Array]:
+    """Each cell's vector `a`, and its Jacobians in the lag coefficients and in the covariance.
+
+    `cells` has axes (cell, horizon, variable), and weights the Cholesky responses.
+    """
+    read = np.flatnonzero(cells.any(axis=(0, 1)))
+    variables = np.eye(len(covariance))[:, read]
+    return _linearized(coefficients, covariance, cells[..., read], variables)
 
 
 @jax.jit
-def linearized(coefficients: Array, covariance: Array, cells: Array) -> tuple[Array, Array, Array]:
-    """`cell_vectors`, and its Jacobians in the lag coefficients and in the covariance."""
-    vectors = functools.partial(cell_vectors, cells=cells)
-    by_lags, by_covariance = jax.jacrev(vectors, (0, 1))(coefficients, covariance)
-    return vectors(coefficients, covariance), by_lags, by_covariance
+def _linearized(
+    coefficients: Array, covariance: Array, cells: Array, variables: Array
+) -> tuple[Array, Array, Array]:
+    def vectors(coefficients: Array, covariance: Array) -> tuple[Array, Array]:
+        coefs, _ = split_coefficients(coefficients, len(coefficients) // len(covariance))
+        # The transposed VAR gives rows of the responses, so only the variables read cost anything.
+        rows = impulse_responses(coefs.mT, variables, cells.shape[1] - 1)
+        values = jnp.einsum("chv,hiv->ci", cells, rows) @ cholesky(covariance)
+        return values, values
+
+    slopes, values = jax.jacrev(vectors, (0, 1), has_aux=True)(coefficients, covariance)
+    return values, *slopes
 
 
 @float64
@@ -88,9 +95,8 @@ def _conjugate(posterior: Any, rows: int, cells: np.ndarray) -> tuple[np.ndarray
 def _sampled(posterior: Any, rows: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     parts = posterior.coefficients[:, :rows], posterior.covariance
     count = len(posterior.covariance)
-    if count < 2:
-        raise DataError("Match needs a posterior variance, so give the reduced form more draws.")
-    mean, *slopes = map(np.asarray, linearized(*(part.mean(axis=0) for part in parts), cells))
+    coefficients, covariance = (part.mean(axis=0) for part in parts)
+    mean, *slopes = map(np.asarray, linearized(coefficients, covariance, cells))
     values = sum(
         slope.reshape(mean.size, -1) @ part.reshape(count, -1).T
         for slope, part in zip(slopes, parts, strict=True)

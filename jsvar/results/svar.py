@@ -156,57 +156,8 @@ class SVAR:
         shape = {"variable": [name for name in variables if name != policy]}
         return self._output("reaction", outputs.reaction, options, shape)
 
-    def forecast(
-        self,
-        steps: int,
-        *,
-        exog: Any = None,
-        conditions: Any = None,
-        shocks: Any = None,
-        driven_by: Any = None,
-        noise: bool = True,
-        past: int = 0,
-        draws: int | None = None,
-        seed: int = 0,
-    ) -> xr.DataArray:
-        """Predictive draws for the periods after the sample: (draw, date, response).
-
-        `exog`, `conditions` and `shocks` each take a DataFrame, or a dict of paths by name. A path
-        is one number for every date, a list from the first date on, or a Series or dict by date.
-        In `conditions` and `shocks`, a NaN or a date left out is free.
-
-        Args:
-            steps: How many periods.
-            exog: The future of every exogenous column that the VAR was fitted with.
-            conditions: Values that variables must take, as in `{"rate": [5.0, 5.0]}`.
-            shocks: Values of named shocks, in standard deviations, as in `{"monetary": [1.0]}`.
-            driven_by: The shocks that bring about `conditions`; the others stay standard normal.
-                By default all shocks do, and the identification does not matter.
-            noise: False gives each draw's mean path, which shows parameter uncertainty alone.
-            past: Put this many observed periods first, for a fan chart or for growth rates.
-            draws: How many paths. By default, one for each draw of the parameters.
-            seed: Scenarios with the same seed share their noise, so they can be subtracted.
-        """
-        return forecast(
-            self,
-            steps,
-            exog=exog,
-            conditions=conditions,
-            shocks=shocks,
-            driven_by=driven_by,
-            noise=noise,
-            past=past,
-            draws=draws,
-            seed=seed,
-        )
-
-    def to_arviz(self, horizon: int | None = None) -> Any:
-        """The draws for ArviZ: `InferenceData` on version 0.x, and a `DataTree` from 1.0 on.
-
-        The posterior group holds `coefs`, `exog_coefs`, `covariance`, `impact` and, given a
-        `horizon`, `irf`. Draws from Markov chains keep their chains; others form one.
-        """
-        return to_arviz(self, horizon)
+    forecast = forecast
+    to_arviz = to_arviz
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, diagnostics, data and reduced form to a netCDF file, for `jsvar.load`.
@@ -233,6 +184,9 @@ class SVAR:
     def _parts(self) -> tuple[str, ...]:
         complete = len(self.shock_names) == len(self.var.variables)
         return self.shock_names if complete else (*self.shock_names, "other")
+
+    def _subset(self, draws: slice) -> "SVAR":
+        return replace(self, _parameters=Parameters(*(part[draws] for part in self._parameters)))
 
     def _split(self) -> tuple[np.ndarray, np.ndarray]:
         return split_coefficients(self._parameters.coefficients, self.var.lags)  # type: ignore[return-value]

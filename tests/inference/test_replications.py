@@ -74,3 +74,14 @@ def test_arias_rubio_ramirez_and_waggoner_2018(read_dataset, assert_matches):
     svar = jsvar.sample(var, OPTIMISM, draws=DRAWS, seed=0)
     assert_matches(svar, "optimism")
     assert svar.diagnostics.ess / svar.diagnostics.proposals == pytest.approx(0.78, abs=0.01)
+
+
+def test_a_flat_response_prior_keeps_its_effective_sample(monetary, read_dataset):
+    optimism = jsvar.fit(100 * read_dataset("optimism"), lags=4)
+    options = {"draws": 500, "proposals": 1000, "seed": 0, "rotation_prior": "uniform_irf"}
+    for var, restrictions, least in [
+        (monetary, UHLIG, 1000),
+        (monetary, UHLIG + OCTOBER_1979, 500),
+        (optimism, OPTIMISM, 500),
+    ]:
+        assert jsvar.sample(var, restrictions, **options).diagnostics.ess >= least

@@ -8,8 +8,8 @@ from scipy import stats
 
 import jsvar
 from jsvar import Reaction, Sign, Zero
+from jsvar.inference.narrative_weights import pinned_shocks
 from jsvar.inference.resampling import WeightedPool
-from jsvar.inference.weights import pinned_shocks
 from jsvar.restrictions.base import Pin
 from tests.inference import cases, reference
 from tests.inference.compare import models_of

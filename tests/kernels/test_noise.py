@@ -16,13 +16,13 @@ NUMBERS = np.arange(50_000, dtype=np.uint64)
 KEY = noise.seed_key(0)
 
 
-@functools.partial(jax.jit, static_argnames="shape")
+@functools.partial(jax.jit, static_argnames=("stream", "shape"))
 def _tables(key, numbers, stream, start, shape):
     return jax.vmap(lambda number: noise.normal_table(key, number, stream, shape, start))(numbers)
 
 
 def tables(key=KEY, numbers=NUMBERS, stream=0, start=0, shape=(3, 4)):
-    return np.asarray(_tables(key, numbers, np.uint64(stream), start, shape))
+    return np.asarray(_tables(key, numbers, stream, start, shape))
 
 
 def assert_uncorrelated(columns):
@@ -96,6 +96,14 @@ def test_any_part_of_a_table_can_be_computed_alone():
     assert tables(numbers=NUMBERS[:3], shape=(3, 0)).shape == (3, 3, 0)
 
 
+def test_tables_made_together_or_for_many_draws_are_the_same():
+    numbers, layouts = NUMBERS[:5], ((0, (3, 4)), (2, (0, 2)), (1, (3, 4)))
+    first, empty, last = noise.normal_tables(KEY, [numbers, numbers, numbers + 1], layouts)
+    assert empty.shape == (0, 2, 5)
+    assert_allclose(np.moveaxis(first, -1, 0), tables()[:5], rtol=1e-14)
+    assert_allclose(np.moveaxis(last, -1, 0), tables(stream=1)[1:6], rtol=1e-14)
+
+
 def test_uniform_pairs_are_uniform_and_independent():
     pairs = jax.jit(jax.vmap(lambda number, place: noise.uniform_pair(KEY, number, 9, place)))
     columns = np.column_stack([*pairs(NUMBERS, 0 * NUMBERS), *pairs(NUMBERS, 0 * NUMBERS + 1)])
@@ -103,9 +111,9 @@ def test_uniform_pairs_are_uniform_and_independent():
     assert_uncorrelated(np.column_stack([columns, tables()[:, :, 0]]))
 
 
-@pytest.mark.parametrize(("dof", "accuracy"), [(2, 1e-7), (5, 1e-11), (20, 1e-13), (504.5, 1e-13)])
+@pytest.mark.parametrize(("dof", "accuracy"), [(2, 1e-10), (5, 1e-11), (20, 1e-13), (504.5, 1e-13)])
 def test_chi_squares_sit_at_the_normal_quantiles(dof, accuracy):
     scores, law = np.linspace(-8.5, 8.5, 171), stats.chi2(dof)
     tail = stats.norm.sf(np.abs(scores))
-    found = jax.jit(noise.chi_squares)(noise.chi_square_series(np.full(171, dof)), scores)
+    found = jax.jit(noise.chi_squares)(noise.chi_square_table(np.full(171, dof)), scores)
     assert_allclose(found, np.where(scores < 0, law.ppf(tail), law.isf(tail)), rtol=accuracy)

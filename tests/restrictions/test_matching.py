@@ -219,7 +219,7 @@ def test_a_normalising_response_near_zero_is_reported(var):
     tiny = jsvar.Bound("monetary", "rate", lower=0, upper=0.01)
     svar = jsvar.sample(var, tiny, draws=50, seed=0)
     with pytest.warns(JsvarWarning, match="normalising response is near zero"):
-        on_output()._review(svar)
+        Identification.of(var, on_output()).review(svar)
 
 
 @pytest.mark.parametrize("options", [{}, {"proposals": 200_000}], ids=["adaptive", "plain"])

@@ -1,21 +1,56 @@
-"""The two sets of parameters in which a prior can be stated.
+"""The importance weight that zero restrictions call for.
 
-Conditioning on a zero is conditioning on a set of no volume, so the answer depends on which.
+Conditioning on a zero is conditioning on a set of no volume, so the answer depends on the
+parameters in which the prior is stated. Each choice of them is a `Chart`.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from jsvar.inference.target import Target
 from jsvar.kernels import impulse_responses
-from jsvar.kernels._linalg import inverse
+from jsvar.kernels._linalg import inverse, log_volume
+from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.instruments import Loadings
 
 Model = tuple[Array, Array, Loadings | None]
 """Lag matrices, impact matrix and the instruments' loadings."""
+
+
+def zero_log_weight(target: Target, coefs: Float[Array, "lags n n"], draw: Draw) -> Array:
+    """The weight of Arias, Rubio-Ramírez and Waggoner (2018, 2021), up to a constant.
+
+    Their volume element reduces, by the co-area formula, to
+
+        sqrt(det(Db Db')) / prod_j sqrt(det(F_j F_j'))
+
+    where b lists the restricted quantities, Db is its derivative in the parameters that the prior
+    is stated in, and F_j holds the rows that restrict column j, projected off the columns drawn
+    before it. Each determinant has a row for each zero.
+    """
+    needs = Needs.union(zero.needs for zero in target.zeros)
+    coefs = coefs[: target.data.regressors_needed(needs) // target.n]
+    chart = _RESPONSES if target.uniform_irf else _STRUCTURAL
+
+    def restricted(point: Any) -> Array:
+        coefs, impact, loadings = chart.model(point)
+        implied = Draw.of(needs, coefs, impact, loadings=loadings)
+        return jnp.concatenate([zero(implied) for zero in target.zeros])
+
+    slopes = jax.jacrev(restricted)(chart.point(coefs, draw.impact, draw.loadings))
+    log_weight = log_volume(jnp.hstack([s.reshape(len(s), -1) for s in jax.tree.leaves(slopes)]))
+    for place, shock in enumerate(target.order):
+        # In the basis of the draw's own columns, projecting off a column is dropping it.
+        later = np.setdiff1d(np.arange(target.n), target.order[:place])
+        if len(rows := target.zero_rows(shock, draw)):
+            log_weight -= log_volume(rows[:, later])
+    return log_weight
 
 
 class Chart(NamedTuple):
@@ -63,5 +98,5 @@ def _response_model(point: Any) -> Model:
     return coefs, impact, loadings
 
 
-STRUCTURAL = Chart(_structural_point, _structural_model)
-RESPONSES = Chart(_response_point, _response_model)
+_STRUCTURAL = Chart(_structural_point, _structural_model)
+_RESPONSES = Chart(_response_point, _response_model)
