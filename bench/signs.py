@@ -1,5 +1,6 @@
 """Sign restrictions: the uhlig workload, Haar rotations and the demo."""
 
+import os
 import statistics
 import subprocess
 import tempfile
@@ -23,14 +24,7 @@ def uhlig(draws: int, rejecting: bool = True) -> None:
 
 def run(report: Report) -> None:
     ours, peer = timed(lambda: uhlig(DRAWS)), workloads.tsecon_uhlig_rate()
-    report.ratio("uhlig, compiled", DRAWS / ours.seconds, peer, unit="draws/s", target=40)
-    report.ratio(
-        "  the same, against the second-round aim",
-        DRAWS / ours.seconds,
-        peer,
-        unit="draws/s",
-        target=80,
-    )
+    report.ratio("uhlig, compiled", DRAWS / ours.seconds, peer, unit="draws/s", target=80)
     report.value("uhlig, first call", ours.first, "s")
     floor = DRAWS / timed(lambda: uhlig(DRAWS, rejecting=False)).seconds
     report.ratio(
@@ -46,21 +40,34 @@ def run(report: Report) -> None:
 
 
 def _whole_process(report: Report) -> None:
-    def peer(draws: int) -> float:
-        code = f"from bench.workloads import tsecon_uhlig; tsecon_uhlig({draws})"
-        return timed_process(["-c", code]).seconds
+    def peer(draws: int) -> list[str]:
+        return ["-c", f"from bench.workloads import tsecon_uhlig; tsecon_uhlig({draws})"]
 
-    def ours(draws: int):
-        return timed_process(["-c", f"from bench.signs import uhlig; uhlig({draws})"])
+    def ours(draws: int) -> list[str]:
+        return ["-c", f"from bench.signs import uhlig; uhlig({draws})"]
 
-    small, large = peer(1000), peer(_PEER_DRAWS)
+    small, large = _median_seconds(peer(1000)), timed_process(peer(_PEER_DRAWS)).seconds
     scaled = small + (large - small) * (DRAWS - 1000) / (_PEER_DRAWS - 1000)
-    process = ours(DRAWS)
+    process = timed_process(ours(DRAWS))
     name = f"uhlig, whole process, {DRAWS:,} draws"
     report.ratio(name, DRAWS / process.seconds, DRAWS / scaled, unit="draws/s", target=10)
     report.value("  its peak memory", process.peak_gb, "GB")
     name = "uhlig, whole process, 1,000 draws"
-    report.ratio(name, 1000 / ours(1000).seconds, 1000 / small, unit="draws/s")
+    report.ratio(name, 1000 / _median_seconds(ours(1000)), 1000 / small, unit="draws/s")
+    with tempfile.TemporaryDirectory() as folder:  # the first of the three runs fills it
+        cache = {
+            "JAX_ENABLE_COMPILATION_CACHE": "true",
+            "JAX_COMPILATION_CACHE_DIR": folder,
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        }
+        cached = _median_seconds(ours(1000), env=os.environ | cache)
+    report.ratio(
+        "  the same, with a compilation cache", 1000 / cached, 1000 / small, unit="draws/s"
+    )
+
+
+def _median_seconds(arguments: list[str], **options) -> float:
+    return statistics.median(timed_process(arguments, **options).seconds for _ in range(3))
 
 
 def _haar(report: Report) -> None:
@@ -83,8 +90,7 @@ def _haar(report: Report) -> None:
 def _demo(report: Report) -> None:
     def seconds(arguments: list[str]) -> float:
         with tempfile.TemporaryDirectory() as folder:
-            runs = [timed_process(arguments, cwd=folder, stdout=subprocess.DEVNULL) for _ in "123"]
-        return statistics.median(run.seconds for run in runs)
+            return _median_seconds(arguments, cwd=folder, stdout=subprocess.DEVNULL)
 
     imports = seconds(["-c", "import jax, pandas, matplotlib.pyplot"])
     demo = seconds(["-m", "jsvar", "demo"])

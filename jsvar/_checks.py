@@ -3,11 +3,11 @@
 import difflib
 import math
 import numbers
+import os
 import sys
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from pathlib import Path
 from typing import Any, TypeVar
 
 from jsvar.errors import ArgumentError, JsvarWarning
@@ -73,7 +73,7 @@ def names(value: object, what: str) -> tuple[str, ...]:
 
 def warn(message: str) -> None:
     """Issue a JsvarWarning that points at the user's line, however deep we are."""
-    package = str(Path(__file__).parent)
+    package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back and (
         frame.f_code.co_filename.startswith(package)

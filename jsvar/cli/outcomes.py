@@ -24,13 +24,13 @@ class Outcome:
     def __post_init__(self) -> None:
         """A unit that cannot be had should stop the run now, not after the other methods."""
         if self.svar is not None and (unit := self.method.normalize):
+            remedy = (
+                "List the others in shocks = [...], or give this identification normalize = false."
+            )
             try:
-                self.svar._normalized(unit)
+                self.svar._normalized(unit, remedy)
             except IdentificationError as error:
-                raise StudyError(
-                    f"{self.method.key}: {str(error).partition('. Use')[0]}. List the others in "
-                    "shocks = [...], or give this identification normalize = false."
-                ) from error
+                raise StudyError(f"{self.method.key}: {error}") from error
 
     @property
     def whole(self) -> SVAR | xr.Dataset:

@@ -84,7 +84,7 @@ class Sites:
                 f"Each chain has {self._leading[1]} draws, and at least {SHORTEST_CHAIN} are "
                 "needed to judge them. Sample for longer."
             )
-        if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
             raise DataError(
                 f"{name} is NaN, infinite or text in some draws. Check the sampler's run."
             )

@@ -24,6 +24,7 @@ from jsvar.results.inference_data import to_arviz
 from jsvar.results.outputs import Parameters
 
 _ROUNDING = 1e-10  # an impact this small, in standard deviations of its variable, is a zero
+_SELECT_OTHERS = "Use another variable, or leave that shock out with svar.select(...).irf(...)."
 
 
 class NoEstimate(ArgumentError, AttributeError):
@@ -191,7 +192,7 @@ class SVAR:
     def _split(self) -> tuple[np.ndarray, np.ndarray]:
         return split_coefficients(self._parameters.coefficients, self.var.lags)  # type: ignore[return-value]
 
-    def _normalized(self, normalize: tuple[str, float]) -> Parameters:
+    def _normalized(self, normalize: tuple[str, float], remedy: str = _SELECT_OTHERS) -> Parameters:
         name, size = normalize
         variable, shown = position(name, self.var.variables, "variable"), len(self.shock_names)
         row = self._parameters.impact[:, variable]
@@ -199,8 +200,8 @@ class SVAR:
         if still.any():
             shock = self.shock_names[still.any(axis=0).argmax()]
             raise IdentificationError(
-                f"Cannot normalize on {name!r}: it does not respond on impact to {shock!r}. Use "
-                "another variable, or leave that shock out with svar.select(...).irf(...)."
+                f"Cannot normalize on {name!r}: it does not respond on impact to {shock!r}. "
+                + remedy
             )
         return outputs.normalized(self._parameters, shown, variable, size)
 
