@@ -1,93 +1,16 @@
-"""Bootstrapping the almost recursive euro-area fit, against a loop of SciPy SLSQP fits.
+"""Bootstrapping the almost recursive euro-area fit, against a loop of SciPy SLSQP fits."""
 
-The peer is given the problem as the paper states it: every coefficient and angle is an unknown,
-and the solver differences the objective and the constraints itself.
-"""
-
-import itertools
 import time
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, signal
 
 import jsvar
 from bench.harness import timed
 from bench.workloads import dataset
+from tests.restrictions.constrained_cases import Peer, euro_area, euro_area_signs
 
 REPLICATIONS, PEER_REPLICATIONS, LAGS, MONTHS = 500, 8, 4, 2
-
-
-def euro_area() -> pd.DataFrame:
-    data = dataset("euro_area_monthly").iloc[:, :3] * [100, 1, 1]
-    return pd.DataFrame(signal.detrend(data, axis=0), data.index, ["output", "inflation", "rate"])
-
-
-def euro_area_signs(months: int, first: int) -> list:
-    return [
-        jsvar.Sign("rate", ["output", "inflation"], "-", horizons=range(first, months + 1)),
-        jsvar.Sign("rate", "rate", "+", horizons=range(months + 1)),
-    ]
-
-
-def responses(coefficients: np.ndarray, impact: np.ndarray, lags: int, horizon: int) -> np.ndarray:
-    n, paths = len(impact), [impact]
-    for h in range(1, horizon + 1):
-        terms = (coefficients[j * n : j * n + n].T @ paths[h - 1 - j] for j in range(min(h, lags)))
-        paths.append(sum(terms))
-    return np.array(paths)
-
-
-def rotation(angles: np.ndarray, n: int) -> np.ndarray:
-    product = np.eye(n)
-    for (i, j), angle in zip(itertools.combinations(range(n), 2), angles, strict=False):
-        turn = np.eye(n)
-        turn[i, i] = turn[j, j] = np.cos(angle)
-        turn[j, i], turn[i, j] = np.sin(angle), -np.sin(angle)
-        product = product @ turn
-    return product
-
-
-def penalised_likelihood(residuals: np.ndarray, angles: np.ndarray) -> float:
-    return len(residuals) / 2 * np.linalg.slogdet(residuals.T @ residuals)[1] + angles @ angles
-
-
-class Peer:
-    """One sample's problem in NumPy. A point is the coefficients, then any angles."""
-
-    def __init__(self, data, lags, horizon, *, rotate, loss=penalised_likelihood):
-        self.lags, self.horizon, self.loss, self.n = lags, horizon, loss, data.shape[1]
-        self.y = data[lags:]
-        lagged = (data[lags - j : -j] for j in range(1, lags + 1))
-        self.x = np.hstack([*lagged, np.ones((len(self.y), 1))])
-        angles = np.zeros(rotate * self.n * (self.n - 1) // 2)
-        self.start = np.append(np.linalg.lstsq(self.x, self.y)[0], angles)
-
-    def parts(self, point):
-        coefficients, angles = np.split(point, [self.x.shape[1] * self.n])
-        coefficients = coefficients.reshape(-1, self.n)
-        return coefficients, self.y - self.x @ coefficients, angles
-
-    def objective(self, point) -> float:
-        return self.loss(*self.parts(point)[1:])
-
-    def responses(self, point) -> np.ndarray:
-        coefficients, residuals, angles = self.parts(point)
-        covariance = residuals.T @ residuals / (len(residuals) - len(coefficients))
-        impact = np.linalg.cholesky(covariance) @ rotation(angles, self.n)
-        return responses(coefficients, impact, self.lags, self.horizon)
-
-    def minimum(self, margins, zeros=None, **options) -> float:
-        """The least rise in the objective with `margins(responses) >= 0`, and any `zeros`."""
-        constraints = [
-            {"type": kind, "fun": lambda point, f=f: np.ravel(f(self.responses(point)))}
-            for kind, f in [("ineq", margins), ("eq", zeros)]
-            if f
-        ]
-        found = optimize.minimize(
-            self.objective, self.start, method="SLSQP", constraints=constraints, options=options
-        )
-        return found.fun - self.objective(self.start) if found.success else np.nan
 
 
 def resampled(svar, random: np.random.Generator) -> np.ndarray:
@@ -100,9 +23,9 @@ def resampled(svar, random: np.random.Generator) -> np.ndarray:
 
 
 def run(report) -> None:
-    var = jsvar.fit(euro_area(), lags=LAGS)
+    var = jsvar.fit(euro_area(dataset("euro_area_monthly")), lags=LAGS)
     scheme = jsvar.Constrained(euro_area_signs(MONTHS, first=0), rotate=True)
-    ours = timed(lambda: jsvar.bootstrap(var, scheme, draws=REPLICATIONS, seed=0))
+    ours = timed(lambda: jsvar.bootstrap(var, scheme, draws=REPLICATIONS, seed=0, progress=False))
 
     estimate, random = jsvar.estimate(var, scheme), np.random.default_rng(0)
     samples = [resampled(estimate, random) for _ in range(PEER_REPLICATIONS)]

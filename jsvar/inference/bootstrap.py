@@ -1,19 +1,20 @@
 """The `bootstrap` verb."""
 
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import jax
 import numpy as np
+from jax.tree_util import Partial
 
 from jsvar._checks import choice, flag, warn, whole_number
 from jsvar._runtime import Devices, check_devices, float64, in_parallel, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.bias import removable_shares, whole_bias
 from jsvar.inference.driver import Driver
-from jsvar.inference.estimation import Problem, solve_each
+from jsvar.inference.estimation import LARGEST_BATCH, Problem, solve_each
 from jsvar.inference.replication import World, replicate
 from jsvar.kernels.noise import seed_key
 from jsvar.reduced_form.model import ReducedForm
@@ -24,7 +25,7 @@ from jsvar.results.svar import SVAR
 
 _BIAS_REPLICATIONS = 1000  # as in Kilian (1998)
 _FIRST_BIAS_NUMBER = 2**48  # so that the two rounds share no sample
-_BATCHES_A_TASK = 4
+_BATCHES_PER_TASK = 4
 
 
 @float64
@@ -89,9 +90,8 @@ def bootstrap(
     else:
         source = world(sample.coefficients)
 
-    solutions, shares = _run(
-        source, _solve, (estimator, bias), range(draws), problem.batch, driver, "Bootstrap"
-    )
+    finish = Partial(_solve, estimator, bias, problem.batch)
+    solutions, shares = _run(source, finish, range(draws), problem.batch, driver, "Bootstrap")
     if bias is not None:
         report["partly_corrected"] = int((shares < 1).sum())
     failed = _count_failures(problem, solutions.converged)
@@ -132,22 +132,17 @@ def _resampling(method: str, length: Any, nobs: int, instruments: bool) -> tuple
 
 
 def _run(
-    world: World,
-    finish: Callable,
-    shared: Any,
-    numbers: range,
-    size: int,
-    driver: Driver,
-    title: str,
+    world: World, finish: Partial, numbers: range, size: int, driver: Driver, title: str
 ) -> Any:
-    """Stack `finish(shared, samples, size)` over the numbered replications, on all cores."""
-    span = _BATCHES_A_TASK * size * max(1, len(driver.devices or ()) // jax.process_count())
+    """Stack `finish(samples)` over the numbered replications, on all cores."""
+    devices = max(1, len(driver.devices or ()) // jax.process_count())
+    span = devices * min(_BATCHES_PER_TASK * size, LARGEST_BATCH)
 
     def work(start: int) -> Any:
-        samples = replicate(world, np.arange(start, start + span, dtype=np.uint64), size)
-        return jax.tree.map(lambda x: x[: numbers.stop - start], finish(shared, samples, size))
+        own = np.arange(start, min(start + span, numbers.stop), dtype=np.uint64)
+        return finish(replicate(world, own, size))
 
-    parts, inputs = [], (world, finish, shared, numbers.start, numbers.stop, span)
+    parts, inputs = [], (world, finish, numbers.start, numbers.stop, span)
     batches = in_parallel(work, numbers[::span], driver.devices, inputs)
     with closing(batches), driver.bar(len(numbers), title) as bar:
         for part in batches:
@@ -156,19 +151,14 @@ def _run(
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
-def _solve(shared: tuple[Estimator, Any], samples: Statistics, size: int) -> tuple[Solution, Any]:
-    estimator, bias = shared
+def _solve(estimator: Estimator, bias: Any, size: int, samples: Statistics) -> tuple[Solution, Any]:
     samples, shares = (samples, None) if bias is None else _corrected(samples, bias)
     return solve_each(estimator, samples, size), shares
 
 
-def _coefficients(shared: None, samples: Statistics, size: int) -> Any:
-    return samples.coefficients
-
-
 def _mean_error(world: World, size: int, driver: Driver) -> np.ndarray:
     numbers = range(_FIRST_BIAS_NUMBER, _FIRST_BIAS_NUMBER + _BIAS_REPLICATIONS)
-    estimates = _run(world, _coefficients, None, numbers, size, driver, "Bias")
+    estimates = _run(world, Partial(attrgetter("coefficients")), numbers, size, driver, "Bias")
     if not np.isfinite(estimates).all():
         raise IdentificationError(
             "The bias cannot be estimated, because some bootstrap samples overflow or are "

@@ -5,10 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jsvar._checks import warn
 from jsvar._runtime import batch_size, float64, map_rows
-from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.reduced_form.draws import PosteriorDraws
+from jsvar.errors import IdentificationError
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.base import Context
 from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics, bind_scheme
@@ -49,7 +47,6 @@ class Problem(NamedTuple):
     @classmethod
     def of(cls, var: Any, scheme: Any) -> "Problem":
         bound, context = bind_scheme(var, scheme)
-        require_least_squares(var)
         return cls(bound, context, bound._estimator(context))
 
     @property
@@ -85,17 +82,6 @@ class Problem(NamedTuple):
         report = Diagnostics(method="estimate", **self.scheme._report(self.context, solution, None))
         parameters = Parameters(solution.coefficients[None], solution.impact[None])
         return SVAR(self.context.var, self.context.shocks, parameters, report)
-
-
-def require_least_squares(var: ReducedForm) -> None:
-    """Refuse, or warn of, whatever in the fit a method based on least squares would ignore."""
-    if var._volatility is not None:
-        raise ArgumentError(
-            "Classical estimates are unweighted least squares, but this VAR has a volatility "
-            "path. Fit it without one, or use jsvar.sample."
-        )
-    if var.prior is not None or isinstance(var.posterior, PosteriorDraws):
-        warn("This is least squares: it ignores the prior and posterior. For those use sample.")
 
 
 def solve_each(estimator: Estimator, samples: Statistics, size: int) -> Solution:

@@ -1,5 +1,6 @@
 """Bootstrap replications: resample the residuals, rebuild the data, and refit the VAR."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -150,9 +151,9 @@ class World:
 
 def replicate(world: World, numbers: np.ndarray, size: int) -> Statistics:
     """The statistics of the numbered replications, `size` at a time, inside `in_parallel`."""
-    groups = numbers.reshape(-1, size)
+    groups = np.resize(numbers, (math.ceil(len(numbers) / size), size))
     found = map_rows(_replicate_group, world, groups, worker_devices(), size=1, parallel=False)
-    samples, accurate = jax.tree.map(lambda x: x.reshape(len(numbers), *x.shape[2:]), found)
+    samples, accurate = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(numbers)], found)
     if not accurate.all():  # a program of its own, so that most runs need not compile it
         again = map_rows(_replicate_by_qr, world, numbers[~accurate], size=1, parallel=False)
         for whole, part in zip(jax.tree.leaves(samples), jax.tree.leaves(again), strict=True):

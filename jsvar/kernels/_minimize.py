@@ -16,13 +16,14 @@ from jaxtyping import Array, Bool, Float
 
 from jsvar.kernels._linalg import inverse, solve
 
-MAX_ITERATIONS = 300
+_MOST_ITERATIONS = 300
 # The variables are of order one, and each constraint is scaled to have a slope of about one.
 _LONGEST_STEP = 0.5
 _STATIONARY = 1e-9
 _FEASIBLE = 1e-12
 _ROUNDING = 1e-14
 _SLACK = 0.1
+_MISLED = 0.01  # a step cut to less than this share of the model's discredits its curvature
 _LARGEST_VIOLATION = 1e-10  # in the constraint's own units, however large they are
 _DEAREST = 1e3  # a constraint whose multiplier would exceed this is relaxed for the step
 _RIDGE = 1e-11  # lets constraints repeat or imply each other
@@ -95,8 +96,11 @@ def _best_of_starts(evaluate: Evaluate, parameters: Any, setup: Setup) -> Minimu
         kept = jax.tree.map(functools.partial(jnp.where, better), (value, found), (lowest, best))
         return number + 1, *kept
 
-    floors = jnp.append(setup.floors, jnp.inf)
-    return lax.while_loop(lambda c: c[1] > floors[c[0]], attempt, (0, jnp.inf + zero, blank))[2]
+    def worth_trying(carry: tuple) -> Array:
+        number, lowest, _ = carry
+        return lowest > jnp.append(setup.floors, jnp.inf)[number]
+
+    return lax.while_loop(worth_trying, attempt, (0, jnp.inf + zero, blank))[2]
 
 
 @minimize.defjvp
@@ -137,6 +141,9 @@ def _iterate(evaluate: Callable, setup: Setup, state: _State) -> _State:
     gradient, normals, gaps = jacobian[0], jacobian[1:] / scales[:, None], both[1:] / scales - aims
 
     metric = _learn_curvature(state, gradient - previous @ normals)
+    # Where binding constraints imply each other, the learned curvature can decay until steps are
+    # all rounding error. Start it afresh.
+    metric = jnp.where(state.length < _MISLED, setup.inverse_hessian, metric)
     pulls = normals @ metric
     # Constraints that leave no room between them conflict once linearised, by about the square
     # of the distance still to go. Allowing that much keeps their multipliers from exploding.
@@ -155,7 +162,7 @@ def _iterate(evaluate: Callable, setup: Setup, state: _State) -> _State:
     stationary = jnp.abs(setup.inverse_hessian @ slope) < _STATIONARY
     converged = jnp.all(met & tight) & jnp.all(stationary)
     stuck = ~(direction @ direction + state.step @ state.step > _ROUNDING**2.5)  # or not a number
-    done = converged | stuck | (count >= MAX_ITERATIONS)
+    done = converged | stuck | (count >= _MOST_ITERATIONS)
 
     # Powell's (1978) weights: no less than the multipliers, and slow to forget large ones.
     weights = jnp.maximum(1.5 * jnp.abs(multipliers), (state.weights + jnp.abs(multipliers)) / 2)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jsvar.kernels._linalg import cholesky, inverse, solve
 
-MOST_STEPS = 500
+_MOST_STEPS = 500
 _NEAR = 1e-13  # what a scoring step may still gain when Newton's method takes over
 _SOLVED = 1e-8  # the largest score, in standard units, at a solution
 
@@ -82,8 +82,12 @@ def _descend(pattern: Pattern, start: Array, covariance: Array) -> Array:
             count + 1,
         )
 
+    def unfinished(state: tuple) -> Array:
+        *_, promised, count = state
+        return (promised > _NEAR) & (count < _MOST_STEPS)
+
     first = (start, _misfit(pattern, start, covariance), 0.01, jnp.inf, 0)
-    return lax.while_loop(lambda s: (s[3] > _NEAR) & (s[4] < MOST_STEPS), step, first)[0]
+    return lax.while_loop(unfinished, step, first)[0]
 
 
 def _oriented(pattern: Pattern, entries: Array) -> Array:

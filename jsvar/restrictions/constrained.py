@@ -3,11 +3,12 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+import pandas as pd
+from jaxtyping import Array, Bool, Float
 
 from jsvar._checks import choice, finite_number, flag, quoted
 from jsvar._runtime import float64
@@ -20,7 +21,14 @@ from jsvar.restrictions.base import Context, Restriction
 from jsvar.restrictions.constrained_fit import Program, fit_constrained
 from jsvar.restrictions.constrained_report import describe, explain, refuse_fixed_impacts, tables
 from jsvar.restrictions.draw import Observations
-from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics, bind_scheme
+from jsvar.restrictions.estimator import (
+    Estimator,
+    Scheme,
+    Solution,
+    Statistics,
+    bind_scheme,
+    picks_one_model,
+)
 from jsvar.restrictions.identification import Identification, as_restrictions
 from jsvar.restrictions.recursive import Recursive
 
@@ -39,7 +47,8 @@ class Constrained(Scheme):
     the `angles` in degrees and the `loss_of_fit` in percent.
 
     Args:
-        restrictions: Any hard restrictions that `sample` takes. Shocks have the variables' names.
+        restrictions: Any that `sample` takes but `Match`, `Concordance` and instruments. Shocks
+            have the variables' names.
         order: The recursive ordering, by default that of the columns.
         rotate: Let the Cholesky factor turn, at a price, so that the coefficients need move less.
         objective: "likelihood", or "sum_of_squares" for `tr(U'U) / T`, which depends on units.
@@ -76,22 +85,21 @@ class Constrained(Scheme):
                 f"penalty must be positive, or no one rotation is best; got {self.penalty}."
             )
         for restriction in as_restrictions(self.restrictions):
-            if restriction._is_scheme or isinstance(restriction, Scheme):
+            if picks_one_model(restriction):
                 raise IdentificationError(
                     f"Constrained is recursive already, so it cannot take {restriction}. Give it "
                     "restrictions such as Sign, and set the ordering with order=."
                 )
 
     @float64
-    def solver(self, var: ReducedForm) -> Callable[..., Solution]:
+    def solver(self, var: ReducedForm) -> Callable[..., "Fit"]:
         """The fit as a jitted function of the data, for `jax.vmap`, `jax.grad` and the like.
 
         `solve(data, penalty=None)` takes an array shaped like `var.data`, and fits it with the
-        lags and exogenous terms of `var`. It returns the stacked `coefficients` (K, n), `impact`,
-        `converged`, and in `extras` the `angles` in radians, `objective`, `loss_of_fit`,
-        `margins` and `multipliers`. It cannot raise once traced, so check `converged`.
-        Derivatives are exact wherever the set of binding restrictions does not change. JAX must
-        be in 64-bit mode.
+        lags and exogenous terms of `var`. It returns a named tuple of the stacked `coefficients`
+        (K, n), `impact`, `converged`, `angles` in radians, `objective` and `multipliers`. It cannot
+        raise once traced, so check `converged`. Derivatives are exact wherever the set of binding
+        restrictions does not change. JAX must be in 64-bit mode.
         """
         return functools.partial(_solve, self._estimator(bind_scheme(var, self)[1]).parameters)
 
@@ -99,23 +107,21 @@ class Constrained(Scheme):
         return Recursive(self.order)._shock_names(variables)
 
     def _estimator(self, context: Context) -> Estimator:
-        program, owners = self._program(context)
-        refuse_fixed_impacts(context, program, owners)
+        program, rows = self._program(context)
+        refuse_fixed_impacts(context, program, rows)
         return Estimator(fit_constrained, program, reads_row_factor=True, resamples_own_fit=True)
 
     def _failure(self, context: Context, solution: Solution) -> str:
-        program, owners = self._program(context)
-        return explain(program, describe(context, program, owners), solution.extras)
+        return explain(*self._program(context), solution.extras)
 
     def _report(
         self, context: Context, estimate: Solution, replications: Solution | None
     ) -> dict[str, Any]:
-        program, owners = self._program(context)
         others = None if replications is None else replications.extras
-        return tables(context, program, describe(context, program, owners), estimate.extras, others)
+        return tables(context, *self._program(context), estimate.extras, others)
 
-    def _program(self, context: Context) -> tuple[Program, tuple[Restriction, ...]]:
-        """The traced problem, and the restriction behind each of its conditions."""
+    def _program(self, context: Context) -> tuple[Program, pd.DataFrame]:
+        """The traced problem, and a row that describes each value it restricts."""
         order = Recursive(self.order)._positions(context)
         restrictions = as_restrictions(self.restrictions)
         for restriction in restrictions:
@@ -132,7 +138,7 @@ class Constrained(Scheme):
             )
         settings = (float(self.rotate), self.penalty, self.objective, self.norm)
         program = Program(identified.conditions, Observations.of(context.var), order, *settings)
-        return program, identified.owners
+        return program, describe(context, program, identified.owners)
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,8 +154,19 @@ class _Named(Restriction):
         return ()
 
 
+class Fit(NamedTuple):
+    """What the function from `Constrained.solver` returns."""
+
+    coefficients: Float[Array, "K n"]
+    impact: Float[Array, "n n"]
+    converged: Bool[Array, ""]
+    angles: Float[Array, " planes"]
+    objective: Float[Array, ""]
+    multipliers: Float[Array, " m"]
+
+
 @jax.jit
-def _solve(program: Program, data: Array, penalty: Array | None = None) -> Solution:
+def _solve(program: Program, data: Array, penalty: Array | None = None) -> Fit:
     known, lags = program.data, program.data.lags
     nobs, n = known.targets.shape
     if data.shape != (nobs + lags, n) or data.dtype != jnp.float64:
@@ -170,4 +187,5 @@ def _solve(program: Program, data: Array, penalty: Array | None = None) -> Solut
         penalty=program.penalty if penalty is None else penalty,
     )
     sample = Statistics(coefficients, covariance, row_factor, None, lags, nobs)
-    return Estimator(fit_constrained, program)(sample)
+    *model, outcome = Estimator(fit_constrained, program)(sample)
+    return Fit._make([*model, outcome.angles, outcome.objective, outcome.multipliers])

@@ -163,6 +163,7 @@ class _Whitened:
         starts = np.pad(starts, ((0, 0), (0, stretches)), constant_values=0.5)
         costly = jnp.where(program.rotate, _COSTLY * program.penalty / self.unit, jnp.inf)
         floors = jnp.where(np.arange(len(starts)) == 0, -jnp.inf, costly)
+        floors = jnp.where(jnp.isfinite(self.root).all(), floors, jnp.inf)  # no sample, no start
         # A ratio's margin is also zero where its denominator is, which must not count as met.
         strict = program.by_value(lambda c: c.kind == "margin" and not c.linear)
         arrays = (starts, floors, self.unit * inverse_hessian, program.equality, strict)

@@ -76,7 +76,7 @@ def tables(
     }
 
 
-def refuse_fixed_impacts(context: Context, program: Program, owners: Sequence[Restriction]) -> None:
+def refuse_fixed_impacts(context: Context, program: Program, rows: pd.DataFrame) -> None:
     """Refuse what the ordering rules out: a value that is unmet, and the same in any model."""
     if program.rotate or not program.on_impact.any():
         return
@@ -91,7 +91,7 @@ def refuse_fixed_impacts(context: Context, program: Program, owners: Sequence[Re
     fixed = program.on_impact & (np.ptp(values, axis=0) < _ROUNDING)
     if (unmet := fixed & ~program.equality & (values[0] < _ROUNDING)).any():
         raise IdentificationError(
-            f"Cannot meet {_listed(describe(context, program, owners)[unmet])}: the recursive "
+            f"Cannot meet {_listed(rows[unmet])}: the recursive "
             f"ordering ({', '.join(context.shocks)}) fixes that impact at zero. Start the horizons "
             "at 1, change the order, or pass rotate=True."
         )
@@ -109,8 +109,9 @@ def explain(program: Program, rows: pd.DataFrame, failed: Outcome) -> str:
     if unmet.any():
         return (
             f"Cannot meet {_listed(rows[unmet])}: the fit did not converge in {steps}. The "
-            "restrictions may contradict each other, ask for a larger shock than the residuals "
-            "hold, or have no slope to follow (True or False in a Custom). Drop or loosen some."
+            "restrictions may contradict each other, leave the responses no room but zero, ask for "
+            "a larger shock than the residuals hold, or have no slope to follow (True or False in "
+            f"a Custom). Drop or loosen some{'' if program.rotate else ', or pass rotate=True'}."
         )
     return (
         f"The fit meets the restrictions but did not converge in {steps}. This happens when a "

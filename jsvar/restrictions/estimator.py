@@ -9,9 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jsvar.errors import IdentificationError
+from jsvar._checks import warn
+from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.reduced_form.draws import PosteriorDraws
+from jsvar.reduced_form.model import ReducedForm, checked_var
 from jsvar.restrictions.base import Condition, Context, PointRule, Restriction
 from jsvar.restrictions.draw import static
 from jsvar.restrictions.identification import Identification, _check_count, as_restrictions
@@ -54,8 +56,8 @@ class Solution(NamedTuple):
 class Estimator:
     """One traced function from a sample to a solution: `function(parameters, sample, *options)`.
 
-    `function` must be defined at module level. It runs under `vmap` in the bootstrap and under
-    `jvp` in the delta method.
+    `function` must be defined at module level. It runs under `vmap`, and in the delta method under
+    `jvp`. If it iterates, it should give up at once on a sample of NaNs.
     """
 
     function: Callable[..., Solution] = static()
@@ -122,16 +124,35 @@ def _apply_rule(rule: PointRule, sample: Statistics) -> Solution:
 
 def bind_scheme(var: Any, scheme: Any) -> tuple[Scheme, Context]:
     """Check that a user's `scheme` picks out one model, and bind it to `var`."""
-    listed = as_restrictions(scheme)
-    only = listed[0]
-    if not isinstance(var, ReducedForm) or len(listed) > 1 or not isinstance(only, Scheme):
-        identified = Identification.of(var, listed)
-        if identified.conditions:
-            raise IdentificationError(
-                f"{identified.owners[0]} picks out a set of models, not one. Use jsvar.sample or "
-                "jsvar.robust_bounds, or fit under it with jsvar.Constrained([...])."
-            )
-        only = only if isinstance(only, Scheme) else _RuleScheme(only)
-    shocks = only._shock_names(var.variables)
+    var, listed = checked_var(var), as_restrictions(scheme)
+    first, *others = sorted(listed, key=lambda restriction: not picks_one_model(restriction))
+    if not picks_one_model(first):
+        raise IdentificationError(
+            f"{first} picks out a set of models, not one. Use jsvar.sample or "
+            "jsvar.robust_bounds, or fit under it with jsvar.Constrained([...])."
+        )
+    if others:
+        raise IdentificationError(
+            f"A point estimate takes one scheme alone, so {others[0]} cannot be added to {first}. "
+            "Drop it, or use jsvar.sample. jsvar.Constrained([...]) fits a recursive VAR under "
+            "restrictions."
+        )
+    shocks = first._shock_names(var.variables)
     _check_count(shocks, var)
-    return only, Context(var, shocks)
+    require_least_squares(var)
+    return first if isinstance(first, Scheme) else _RuleScheme(first), Context(var, shocks)
+
+
+def picks_one_model(restriction: Restriction) -> bool:
+    return restriction._is_scheme or isinstance(restriction, Scheme)
+
+
+def require_least_squares(var: ReducedForm) -> None:
+    """Refuse, or warn of, whatever in the fit a method based on least squares would ignore."""
+    if var._volatility is not None:
+        raise ArgumentError(
+            "Classical estimates are unweighted least squares, but this VAR has a volatility "
+            "path. Fit it without one, or use jsvar.sample."
+        )
+    if var.prior is not None or isinstance(var.posterior, PosteriorDraws):
+        warn("This is least squares: it ignores the prior and posterior. For those use sample.")

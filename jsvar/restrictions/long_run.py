@@ -1,5 +1,7 @@
 """Identification by an ordering of long-run effects."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from jaxtyping import Array
 
@@ -13,6 +15,7 @@ from jsvar.restrictions.draw import Needs
 from jsvar.restrictions.recursive import Ordering
 
 
+@dataclass(frozen=True, repr=False)
 class LongRun(Ordering):
     """Blanchard and Quah (1989): a shock leaves no lasting mark on variables before its own.
 

@@ -36,6 +36,7 @@ class Ordering(Restriction):
         return positions
 
 
+@dataclass(frozen=True, repr=False)
 class Recursive(Ordering):
     """Cholesky identification: on impact, a shock moves no variable ordered before its own.
 

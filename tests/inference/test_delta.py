@@ -94,6 +94,11 @@ def test_normalized_responses_follow_the_quotient_rule(delta):
     assert_allclose(delta.irf(HORIZON, ("r", 0.25)).std_error, expected, atol=1e-11)
 
 
+def test_selected_shocks_keep_their_errors(delta):
+    chosen = delta.select("r", "y", "p").irf(HORIZON)
+    assert_allclose(chosen.std_error, delta.irf(HORIZON).std_error[..., [2, 0, 1]], atol=1e-12)
+
+
 def test_a_users_function_gets_its_joint_covariance(delta):
     jacobian, theta = lutkepohl_jacobian()
     found = delta.apply(lambda draw: draw.irf("y", "r"), horizon=HORIZON)

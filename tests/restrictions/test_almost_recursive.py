@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jsvar
-from bench.constrained import euro_area, euro_area_signs
 from jsvar import Constrained, Sign
+from tests.restrictions.constrained_cases import euro_area, euro_area_signs
 
 pytestmark = pytest.mark.slow
 
@@ -70,11 +70,11 @@ def test_table_1(x64, length):
             abs(estimates.mean(0) - mean), spread * estimates.std(0) + 5e-4
         )
         np.testing.assert_array_less(abs(ours - rmse), spread * squares.std(0) / (2 * ours) + 5e-4)
-    assert np.degrees(found.extras.angles).mean() == pytest.approx(13, abs=1.5)
+    assert np.degrees(found.angles).mean() == pytest.approx(13, abs=1.5)
 
 
-def test_the_pattern_of_tables_2_to_4(data_folder):
-    var = jsvar.fit(euro_area(), lags=4)
+def test_the_pattern_of_tables_2_to_4(read_dataset):
+    var = jsvar.fit(euro_area(read_dataset("euro_area_monthly")), lags=4)
     schemes = [
         jsvar.Recursive(),
         Constrained(euro_area_signs(2, first=1)),

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jsvar
-from bench.constrained import Peer
 from jsvar import Bound, Constrained, IdentificationError, Sign
+from tests.restrictions.constrained_cases import Peer
 
 LAGS, HORIZON = 2, 3
 TIGHT = {"ftol": 1e-11, "maxiter": 300}
@@ -83,6 +83,15 @@ def test_random_problems_are_solved_as_well_as_by_slsqp(n):
         assert not rise > theirs + 1e-6  # NaN where SLSQP itself fails
         compared += np.isfinite(theirs)
     assert compared >= 3
+
+
+@pytest.mark.parametrize("seed", [64, 144, 614, 615, 896, 964, 1261])
+def test_binding_signs_that_imply_each_other_do_not_stall_the_fit(seed):
+    """These problems hold every response at zero, so six restrictions are worth only four."""
+    data, signs = random_problem(2, seed)
+    found = jsvar.estimate(jsvar.fit(data, LAGS), Constrained(as_signs(data, signs))).diagnostics
+    assert found.max_violation < 1e-8
+    assert found.iterations < 150
 
 
 @given(st.integers(0, 10**6), st.booleans())
@@ -203,8 +212,7 @@ def test_gradients_pass_through_the_solution(x64, data, var, signs):
     solve = Constrained(signs, rotate=True).solver(var)
 
     def outputs(found):
-        extras = found.extras
-        return jnp.sin(found.impact).sum() + found.coefficients.sum() + extras.multipliers.sum()
+        return jnp.sin(found.impact).sum() + found.coefficients.sum() + found.multipliers.sum()
 
     point, push = data.to_numpy(), np.random.default_rng(0).normal(size=data.shape)
     by_data, by_penalty = jax.jit(jax.grad(lambda y, p: outputs(solve(y, p)), (0, 1)))(point, 2.0)
