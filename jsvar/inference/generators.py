@@ -1,5 +1,6 @@
 """Where `generate_coefficients` gets its numbers."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,9 +13,12 @@ from jsvar.errors import ArgumentError
 
 Generator = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
 
-AGNOSTIC_SHARE = 0.1
-"""The share of every adaptive round drawn by SRC, which bounds each weight by its inverse."""
+_AGNOSTIC_SHARE = 0.1  # of every adaptive round is drawn by SRC, so no weight exceeds 10
 _WIDENING = 1.2  # of the fitted spread, so that a round reaches past what the last one found
+_KINDS = (
+    "'src', 'abs', 'normal', 'adaptive', a Calibrated, a SciPy distribution with its parameters, "
+    "or a function of a JAX key and a shape"
+)
 
 
 def src_probability(coefficients: np.ndarray) -> np.ndarray:
@@ -73,26 +77,26 @@ def resolve(generator: Any) -> tuple[str, Generator | None]:
     if isinstance(generator, Calibrated):
         return "calibrated", generator._draw
     if not (hasattr(generator, "rvs") or callable(generator)):
-        raise ArgumentError(
-            "generator must be 'src', 'abs', 'normal', 'adaptive', a Calibrated, a SciPy "
-            f"distribution, or a function of a JAX key and a shape; got {generator!r}."
-        )
+        raise ArgumentError(f"generator must be {_KINDS}; got {generator!r}.")
+    return "custom", functools.partial(_users_own, generator)
 
-    def own(random: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+
+def _users_own(generator: Any, random: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+    try:
         if hasattr(generator, "rvs"):
             size = shape[0] if getattr(generator, "dim", 1) > 1 else shape
             values = generator.rvs(size=size, random_state=random)
         else:
             values = generator(jax.random.key(random.integers(2**32)), shape)
-        values = _numbers(values, "What the generator returns")
-        if values.shape != shape:
-            raise ArgumentError(
-                f"The generator must return the shape it is given, {shape}: a row for each "
-                f"candidate and a column for each coefficient. It returned {values.shape}."
-            )
-        return values
-
-    return "custom", own
+    except TypeError as error:
+        raise ArgumentError(f"generator must be {_KINDS}. Calling it raised: {error}") from error
+    values = _numbers(values, "What the generator returns")
+    if values.shape != shape:
+        raise ArgumentError(
+            f"The generator must return the shape it is given, {shape}: a row for each "
+            f"candidate and a column for each coefficient. It returned {values.shape}."
+        )
+    return values
 
 
 def _numbers(values: Any, what: str) -> np.ndarray:
@@ -120,15 +124,13 @@ class Narrowed(NamedTuple):
 
     def draw(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Scores, and the density of SRC at each over that of this generator."""
-        root, noise = (
-            np.linalg.cholesky(self.covariance),
-            random.normal(size=(count, len(self.mean))),
-        )
-        agnostic = random.random((count, 1)) < AGNOSTIC_SHARE
+        root = np.linalg.cholesky(self.covariance)
+        noise = random.normal(size=(count, len(self.mean)))
+        agnostic = random.random((count, 1)) < _AGNOSTIC_SHARE
         scores = np.where(agnostic, noise, self.mean + noise @ root.T)
         whitened = (scores - self.mean) @ np.linalg.inv(root).T
         log_ratio = np.sum(scores**2 - whitened**2, axis=1) / 2 - np.log(np.diag(root)).sum()
-        log_mixture = np.logaddexp(np.log(AGNOSTIC_SHARE), np.log1p(-AGNOSTIC_SHARE) + log_ratio)
+        log_mixture = np.logaddexp(np.log(_AGNOSTIC_SHARE), np.log1p(-_AGNOSTIC_SHARE) + log_ratio)
         return scores, np.exp(-log_mixture)
 
     def refit(self, scores: np.ndarray, weights: np.ndarray) -> "Narrowed":

@@ -181,6 +181,8 @@ def test_box_plots_show_every_round(var):
     [
         ({"generator": "scr"}, "Did you mean 'src'"),
         ({"generator": 3}, "generator must be"),
+        ({"generator": lambda shape: np.zeros(shape)}, "a JAX key and a shape. Calling it"),
+        ({"generator": stats.t}, "with its parameters"),
         ({"generator": lambda key, shape: np.zeros(3)}, "must return the shape"),
         ({"generator": lambda key, shape: np.full(shape, np.nan)}, "finite"),
         ({"generator": Calibrated([0, 1], 1)}, "generates 3 coefficients"),
@@ -196,6 +198,13 @@ def test_mistakes_are_explained(var, changes, message):
     arguments = {"restrictions": DEMAND, "candidates": 20, "seed": 0, **changes}
     with pytest.raises(jsvar.JsvarError, match=message):
         generate_coefficients(var, **arguments)
+
+
+@pytest.mark.filterwarnings("ignore::jsvar.JsvarWarning")
+def test_instruments_are_refused_even_when_they_bring_no_zero(pair):
+    instruments = pair.residuals + np.random.default_rng(0).normal(size=pair.residuals.shape)
+    with pytest.raises(IdentificationError, match="nor instruments"):
+        jsvar.sign_region(pair, jsvar.Proxy(["one", "two"], instruments))
 
 
 def test_the_region_needs_two_variables_and_signs(var, pair):
