@@ -14,6 +14,7 @@ import numpy as np
 MOST_EDGES = 200_000
 _ROUNDING = 1e-9  # a projection shorter than this has no accurate direction
 _THINNEST = 1e-12  # radians: a cone with no more room than this is empty
+_FEW = 8  # projections: so few are quicker one at a time
 _PRODUCTS = 2**22  # of edges and rows, held at once
 
 
@@ -49,7 +50,7 @@ class Cone(NamedTuple):
         aims = _unit(objectives @ self.basis)
         best = self.edges[_argmax_of_products(aims, self.edges)]
         facing = np.flatnonzero(np.sum(aims * best, axis=1) > _ROUNDING)
-        nearest = aims[facing]
+        nearest = _quick_projections(aims[facing], self.faces)
         normals = np.ascontiguousarray(-self.faces.T)
         for _ in range(2):  # a short projection has lost digits, which a second one restores
             for row in np.flatnonzero((nearest @ normals > _THINNEST).any(axis=1)):
@@ -57,6 +58,35 @@ class Cone(NamedTuple):
             nearest = _unit(nearest)
         best[facing] = nearest
         return best @ self.basis.T
+
+
+def _quick_projections(aims: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    """The direction of each aim's projection on the cone, or the aim itself where in doubt.
+
+    All aims at once guess which faces bind, dropping one that pulls or else adding one that is
+    crossed. That can cycle, so a guess is taken only if it meets the conditions for an optimum.
+    """
+    result, size = aims.copy(), aims.shape[1]
+    padded, blank = np.vstack([faces, np.zeros(size)]), len(faces)
+    products, pulls = padded @ padded.T, -aims @ padded.T
+    rows, binding = np.arange(len(aims)), np.full((len(aims), size), blank)
+    for step in range(3 * size):
+        held = binding[:, : min(step, size)]
+        gram = products[held[:, :, None], held[:, None]] + 1e-14 * np.eye(held.shape[1])
+        forces = np.zeros(binding.shape)
+        forces[:, :step] = np.linalg.solve(gram, pulls[rows[:, None], held, None])[..., 0]
+        push = (forces[:, None] @ padded[binding])[:, 0]
+        nearest = _unit(aims[rows] + push)
+        margins = nearest @ padded.T
+        pulling, crossed = forces.min(axis=1) < 0, margins.min(axis=1) < -_THINNEST
+        optimal = ~pulling & ~crossed & (np.abs(np.sum(push * nearest, axis=1)) < _THINNEST)
+        result[rows[optimal]] = nearest[optimal]
+        slots = np.where(pulling, forces.argmin(axis=1), binding.argmax(axis=1))
+        binding[np.arange(len(rows)), slots] = np.where(pulling, blank, margins.argmin(axis=1))
+        rows, binding = rows[pulling | crossed], binding[pulling | crossed]
+        if len(rows) < _FEW:
+            break
+    return result
 
 
 def _centre(faces: np.ndarray) -> np.ndarray | None:

@@ -3,29 +3,35 @@
 Each fills in `aims`, and returns what it has to report, or None if it found the set empty.
 """
 
-from itertools import cycle
+from collections.abc import Callable
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
 
+from jsvar._runtime import require_memory
+from jsvar.inference.robust.aims import Aims
 from jsvar.inference.robust.cone import Cone
 from jsvar.inference.robust.interior import BATCH, BOUND, ENTER, POLISH, Goal, maximize
-from jsvar.inference.robust.sets import POOL, Aims, IdentifiedSet, moving
+from jsvar.inference.robust.sets import POOL, IdentifiedSet, moving
 from jsvar.inference.target import Target
 
-Report = dict[str, float] | None
-
 _FIRST_ROTATIONS = 4 * POOL
-_RIVALS = (32, 1, 4)  # a further start is the best of so many: now promising, now anywhere
+# A further start is the best of so many, with this reward for being far from the best peak so far.
+_RIVALS = ((32, 1.0), (1, 0.0), (32, 0.3))
 _BARRIERS = (1e-5, 1e-3, 1e-4, 1e-5, 1e-2)  # high ones cross ridges; low ones keep small peaks
 _MOST_POLISHES = 4
-_SAME = 1e-7
+_SAME = 1e-7  # of aims that are at most one
 
 
 class Effort(NamedTuple):
-    starts: int
-    rotations: int
-    max_rotations: int
+    starts: int = 4
+    rotations: int = 1000
+    max_rotations: int = 100_000
+
+
+Report = dict[str, float] | None
+Solver = Callable[[Target, IdentifiedSet, Aims, Effort], Report]
 
 
 def by_cone(target: Target, region: IdentifiedSet, aims: Aims, effort: Effort) -> Report:
@@ -45,6 +51,8 @@ def by_cone(target: Target, region: IdentifiedSet, aims: Aims, effort: Effort) -
 def by_signs(target: Target, region: IdentifiedSet, aims: Aims, effort: Effort) -> Report:
     """Under point identification, only the signs of the shocks are left to try."""
     patterns = 1 if target.rule is not None else 2 ** moving(target)
+    what = f"Trying both signs of {moving(target)} shocks"
+    require_memory(2 * patterns * target.n**2, what, "Name fewer shocks, or use Recursive or AB.")
     rotations, margins = region.try_rotations(target, 0, patterns, mirrors=True)
     admissible = rotations[(margins > 0).all(axis=1)]
     aims.offer(admissible)
@@ -67,26 +75,14 @@ def by_simulation(target: Target, region: IdentifiedSet, aims: Aims, effort: Eff
 
 def by_optimization(target: Target, region: IdentifiedSet, aims: Aims, effort: Effort) -> Report:
     """Algorithm A.3 of Yang and Zhang (2025), with every solution a candidate for every aim."""
-    rotations, margins = region.try_rotations(target, 0, _FIRST_ROTATIONS)
-    scales = np.sqrt(np.mean(np.nan_to_num(margins, posinf=0, neginf=0) ** 2, axis=0) * target.n)
-    scales = np.where(scales > 0, scales, 1)
-    least = np.nan_to_num(margins / scales, nan=-np.inf).min(axis=1, initial=1)
-
-    # The near misses lead to sets, and parts of sets, that are too thin to hit.
-    misses = np.flatnonzero(least <= 0)
-    inside = rotations[least > 0]
-    if len(misses):
-        nearest = misses[np.argsort(-least[misses])[: BATCH // 2]]
-        tried = np.concatenate([nearest, misses[: BATCH // 2]])
-        no_aim = np.zeros((len(tried), *aims.weights.shape[1:])), np.zeros(len(tried), int)
-        centres, entered, _ = maximize(target, region, scales, ENTER, rotations[tried], *no_aim)
-        inside = np.concatenate([inside, centres[entered]])
+    inside, scales = _ways_in(target, region, aims)
     if not len(inside):
         return None
     aims.offer(inside)
-
     everyone = np.arange(len(aims.best))
-    own, settled = np.full(len(everyone), -np.inf), np.full(len(everyone), -np.inf)
+    own, settled = np.full(
+        (2, len(everyone)), -np.inf
+    )  # each aim's best climb; best that converged
 
     def climb(chosen: np.ndarray, starts: np.ndarray, goal: Goal = BOUND) -> np.ndarray:
         aim = aims.weights[chosen], aims.shocks[chosen]
@@ -97,17 +93,34 @@ def by_optimization(target: Target, region: IdentifiedSet, aims: Aims, effort: E
         aims.offer(ends[admissible])
         return ends[admissible]
 
-    pools = [np.concatenate([climb(everyone, aims.rotations), inside[:1]]), inside]
+    peaks = np.concatenate([climb(everyone, aims.rotations), inside[:1]])
     generator = np.random.default_rng([*np.asarray(target.key).tolist(), int(region.ticket)])
-    for _, pool, count, barrier in zip(
-        range(1, effort.starts), cycle(pools), cycle(_RIVALS), cycle(_BARRIERS)
-    ):
+    plans = zip(cycle([peaks, inside]), cycle(_RIVALS), cycle(_BARRIERS))
+    for pool, (count, reward), barrier in islice(plans, effort.starts - 1):
         rivals = generator.integers(len(pool), size=(count, len(everyone)))
-        winners = np.argmax([aims.values(everyone, pool[rival]) for rival in rivals], axis=0)
-        climb(everyone, pool[rivals[winners, everyone]], BOUND._replace(barrier=barrier))
+        merits = [aims.values(everyone, pool[r]) + reward * aims.distances(pool[r]) for r in rivals]
+        starts = pool[rivals[np.argmax(merits, axis=0), everyone]]
+        climb(everyone, starts, BOUND._replace(barrier=barrier))
     for _ in range(_MOST_POLISHES):
         if not len(overtaken := np.flatnonzero(aims.best > own + _SAME)):
             break
         own[overtaken] = aims.best[overtaken]
         climb(overtaken, aims.rotations[overtaken], POLISH)
     return {"converged": float(np.mean(aims.best <= settled + _SAME))}
+
+
+def _ways_in(target: Target, region: IdentifiedSet, aims: Aims) -> tuple[np.ndarray, np.ndarray]:
+    """Some admissible rotations, and the typical size of each margin."""
+    rotations, margins = region.try_rotations(target, 0, _FIRST_ROTATIONS)
+    scales = np.sqrt(np.mean(np.nan_to_num(margins, posinf=0, neginf=0) ** 2, axis=0) * target.n)
+    scales = np.where(scales > 0, scales, 1)
+    least = np.nan_to_num(margins / scales, nan=-np.inf).min(axis=1, initial=1)
+    inside, misses = rotations[least > 0], np.flatnonzero(least <= 0)
+    if not len(misses):
+        return inside, scales
+    # The near misses lead to sets, and parts of sets, that are too thin to hit.
+    nearest = misses[np.argsort(-least[misses])[: BATCH // 2]]
+    tried = np.concatenate([nearest, misses[: BATCH // 2]])
+    no_aim = np.zeros((len(tried), *aims.weights.shape[1:])), np.zeros(len(tried), int)
+    centres, entered, _ = maximize(target, region, scales, ENTER, rotations[tried], *no_aim)
+    return np.concatenate([inside, centres[entered]]), scales

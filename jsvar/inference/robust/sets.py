@@ -1,4 +1,4 @@
-"""The identified set of one reduced form, and the quantities to be bounded over it."""
+"""The identified set of one reduced form."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar._runtime import map_rows
+from jsvar.inference.robust.kinks import unfolded
 from jsvar.inference.target import Seed, Target
 from jsvar.kernels import impulse_responses
 from jsvar.restrictions.base import Condition
@@ -37,15 +38,12 @@ def draw_form(target: Target, ticket: Array) -> tuple[Form, Array]:
 
 
 def least_squares_form(identified: Identification) -> Form:
-    """The point estimate, with a leading axis of length one."""
     var, loadings = identified.var, None
-    covariance = var.covariance.to_numpy()
-    root: Any = np.linalg.cholesky(covariance)
+    root: Any = np.linalg.cholesky(var.covariance.to_numpy())
     if identified.instruments is not None:
         slopes, _, scale_factor, dof = identified.instruments.posterior(identified.instrumented)
         loadings = Loadings(slopes.T, scale_factor / np.sqrt(dof))
-    form = Form(np.uint64(0), Parameters(var._least_squares.coefficients, root), loadings)
-    return jax.tree.map(lambda part: np.asarray(part)[None], form)
+    return Form(np.uint64(0), Parameters(var._least_squares.coefficients, root), loadings)
 
 
 @jax.tree_util.register_dataclass
@@ -60,6 +58,7 @@ class IdentifiedSet:
     base: Draw
     """What the other margins read, before rotation."""
     zero_base: Draw
+    """What the zeros read."""
 
     @classmethod
     def of(cls, target: Target, form: Form) -> "IdentifiedSet":
@@ -73,17 +72,15 @@ class IdentifiedSet:
             return jnp.concatenate([jnp.zeros((0, *unit.shape)), *parts])
 
         faces = stacked([condition for condition in target.margins if condition.linear])
-        bases = base(curved(target)), base(target.zeros)
+        bases = base(_curved(target)), base(target.zeros)
         return cls(form.ticket, faces, stacked(target.zeros), *bases)
 
     def curved_margins(self, target: Target, rotation: Float[Array, "n n"]) -> Array:
-        draw = self.base.rotate(rotation[:, : moving(target)])
-        return jnp.concatenate([jnp.zeros(0), *(condition(draw) for condition in curved(target))])
-
-    def margins(self, target: Target, rotation: Float[Array, "n n"]) -> Array:
-        """The linear margins, then the curved ones."""
-        linear = self.faces.reshape(-1, rotation.size) @ rotation.ravel()
-        return jnp.concatenate([linear, self.curved_margins(target, rotation)])
+        # Not `Draw.rotate`, whose unrolled product has far dearer derivatives.
+        draw = self.base.map_columns(lambda field: field @ rotation[:, : moving(target)])
+        return jnp.concatenate(
+            [jnp.zeros(0), *(unfolded(c.__call__, draw) for c in _curved(target))]
+        )
 
     def nearest(self, target: Target, matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
         """A rotation that meets the zeros, and is close to `matrix` if that almost is one."""
@@ -92,21 +89,20 @@ class IdentifiedSet:
     def try_rotations(
         self, target: Target, start: int, stop: int, *, mirrors: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Random rotations and their margins; or one rotation under each pattern of signs."""
+        """Random rotations, or one under each pattern of signs, and their margins, linear first."""
         attempts = np.arange(start, stop, dtype=np.uint64)
         size = min(POOL, len(attempts)) if mirrors else POOL
         return map_rows(_attempt, (target, self), attempts, mirrors, size=size, parallel=False)
 
 
-def curved(target: Target) -> list[Condition]:
-    """The margins that are not linear in one column, in their smoothest form."""
-    others = [condition for condition in target.margins if not condition.linear]
-    return [replace(c, options=c.smooth_options or c.options) for c in others]
+def _curved(target: Target) -> list[Condition]:
+    """The margins that are not linear in one column."""
+    return [condition for condition in target.margins if not condition.linear]
 
 
 def moving(target: Target) -> int:
     """How many leading columns of the rotation can matter."""
-    return target.columns(Needs.union(condition.needs for condition in curved(target)))
+    return target.columns(Needs.union(condition.needs for condition in _curved(target)))
 
 
 def planes(target: Target) -> np.ndarray:
@@ -138,7 +134,8 @@ def _attempt(shared: tuple[Target, IdentifiedSet], attempt: Array, mirrors: bool
         firsts = np.array([owners.index(shock) for shock in sorted(set(owners))], int)
         flipped = (region.faces[firsts].sum(axis=0) * rotation).sum(axis=0) < 0
     rotation = jnp.where(flipped[None, :], -rotation, rotation)
-    return rotation, region.margins(target, rotation)
+    linear = region.faces.reshape(-1, rotation.size) @ rotation.ravel()
+    return rotation, jnp.concatenate([linear, region.curved_margins(target, rotation)])
 
 
 def prepare(
@@ -151,59 +148,3 @@ def prepare(
         root = target.rule(coefs, root @ root.T)
     region = IdentifiedSet.of(target, form._replace(parameters=Parameters(coefficients, root)))
     return region, impulse_responses(coefs, root, horizon), root
-
-
-class Aims:
-    """The largest value found so far of each quantity and of its negative, and where.
-
-    Aim i is `weights[i] @ q` or `q @ weights[i] @ q`, for the column q of shock `shocks[i]`. Aims
-    run over (shock, side, horizon, response), lower bounds first.
-    """
-
-    _PRODUCTS = 2**18  # of aims and candidates, held at once
-
-    def __init__(self, responses: np.ndarray, named: int, quantity: str) -> None:
-        n = responses.shape[-1]
-        weights = responses.cumsum(axis=0) if quantity == "cumulative" else responses
-        if quantity == "fevd":
-            weights = (responses[..., :, None] * responses[..., None, :]).cumsum(axis=0)
-            weights /= np.trace(weights, axis1=2, axis2=3)[..., None, None]
-        self.shape = (named, 2, *responses.shape[:2])
-        flat = np.stack([-weights, weights]).reshape(2 * len(responses) * n, -1)
-        lengths = np.linalg.norm(flat, axis=1)
-        self._unit = flat / np.where(lengths > 0, lengths, 1)[:, None]
-        self._lengths = np.tile(lengths, named)
-        self.weights = np.tile(self._unit, (named, 1)).reshape(-1, *weights.shape[2:])
-        self.shocks = np.repeat(np.arange(named), len(flat))
-        self.best = np.full(len(self.shocks), -np.inf)
-        self.rotations = np.empty((len(self.shocks), n, n))
-
-    def values(self, chosen: np.ndarray, rotations: np.ndarray) -> np.ndarray:
-        """The value of each chosen aim at its own rotation."""
-        columns = rotations[np.arange(len(chosen)), :, self.shocks[chosen]]
-        return np.einsum("ij,ij->i", self._unit[chosen % len(self._unit)], self._features(columns))
-
-    def offer(self, rotations: np.ndarray) -> None:
-        """Keep, for each aim, the best of these admissible rotations if it beats the last."""
-        each = np.arange(len(self._unit))
-        step = max(1, self._PRODUCTS // len(each))
-        for start in range(0, len(rotations), step):
-            part = rotations[start : start + step]
-            for shock in range(self.shape[0]):
-                values = self._unit @ self._features(part[:, :, shock]).T
-                winners, aims = values.argmax(axis=1), each + shock * len(each)
-                better = values[each, winners] > self.best[aims]
-                self.best[aims[better]] = values[each, winners][better]
-                self.rotations[aims[better]] = part[winners[better]]
-
-    def bounds(self) -> np.ndarray:
-        """(side, horizon, response, shock)."""
-        # A response that a restriction holds at zero must not take its sign from rounding error.
-        best = np.where(np.abs(self.best) < 1e-9, 0, self.best) * self._lengths
-        lower, upper = np.moveaxis(best.reshape(self.shape), 0, -1)
-        return np.stack([np.minimum(0 - lower, upper), upper])
-
-    def _features(self, columns: np.ndarray) -> np.ndarray:
-        if self.weights.ndim == 2:
-            return columns
-        return (columns[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)

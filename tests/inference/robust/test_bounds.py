@@ -7,10 +7,9 @@ from scipy.optimize import minimize
 from scipy.stats import invwishart
 
 import jsvar
-from bench import workloads
-from bench.robust_bounds import scipy_maximum, sign_tables
 from jsvar import Sign, Zero
 from jsvar.inference.robust import cone
+from tests.inference.robust.peer import scipy_maximum, sign_tables
 
 HORIZON = 3
 MONETARY = [Sign("monetary", "rate", "+", range(4)), Sign("monetary", "prices", "-", range(4))]
@@ -195,16 +194,27 @@ def test_two_instruments_and_a_narrative_leave_an_arc(var):
     )
 
 
-@pytest.mark.slow
-def test_a_custom_restriction_with_kinks_nears_the_exact_bounds(var, exact):
-    def least(draw):
-        rate, prices = (draw.irf("monetary", name) for name in ("rate", "prices"))
-        return jnp.minimum(rate.min(), -prices.max())
+def shortfalls(var, exact, least, draws):
+    """Of the bounds under MONETARY, when one margin stands for all its signs."""
 
-    result = bounds(var, jsvar.Custom("monetary", least, horizon=3), 5)
-    short = (ends(exact)[:, :5] - ends(result)) * np.reshape([-1, 1], (2, 1, 1, 1, 1))
+    def margin(draw):
+        return least(draw.irf("monetary", "rate"), draw.irf("monetary", "prices"))
+
+    result = bounds(var, jsvar.Custom("monetary", margin, horizon=3), draws)
+    short = (ends(exact)[:, :draws] - ends(result)) * np.reshape([-1, 1], (2, 1, 1, 1, 1))
     assert short.min() > -1e-9
-    # 95% are reached. Without the optimiser's handling of kinks, about two thirds are.
+    return short
+
+
+@pytest.mark.slow
+def test_a_custom_restriction_with_kinks_reaches_the_exact_bounds(var, exact):
+    short = shortfalls(var, exact, lambda up, down: jnp.minimum(up.min(), -down.max()), 40)
+    assert short.max() < 1e-6
+
+
+@pytest.mark.slow
+def test_kinks_that_cannot_be_unfolded_are_mostly_overcome(var, exact):
+    short = shortfalls(var, exact, lambda up, down: jnp.sort(jnp.append(up, -down))[0], 10)
     assert np.mean(short < 1e-6) > 0.9
 
 
@@ -279,6 +289,8 @@ def test_too_many_corners_fall_to_the_optimiser_only_when_left_to_choose(var, mo
         ({"baseline": TWO_SHOCKS}, "adds Sign"),
         ({"level": 68}, "between 0 and 1"),
         ({"starts": 0}, "starts must"),
+        ({"rotations": 5000}, "for method='simulation'"),
+        ({"draws": 10, "max_candidates": 5}, "10 or more"),
         ({"draws": 10**12}, "GB"),
     ],
 )
@@ -293,9 +305,17 @@ def test_a_soft_restriction_is_refused(var):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("data_folder")
-def test_the_volcker_bounds_match_scipy():
-    var, restrictions = workloads.volcker()
+def test_the_volcker_bounds_match_scipy(read_dataset):
+    data = read_dataset("us_monetary_1965_2007")
+    data[data.filter(like="log_").columns] *= 100
+    var = jsvar.fit(data, lags=12)
+    falling = ["log_gdp_deflator", "log_commodity_prices", "log_nonborrowed_reserves"]
+    restrictions = [
+        Sign("monetary", falling, "-", range(6)),
+        Sign("monetary", "fed_funds_rate", "+", range(6)),
+        jsvar.ShockSign("monetary", "1979-10", "+"),
+        jsvar.Contribution("monetary", "fed_funds_rate", "1979-10", "overwhelming"),
+    ]
     result, base = bounds(var, restrictions), responses(var, horizon=5)
     surprise = var.residuals.loc["1979-10-01"].to_numpy()
     shock = np.linalg.solve(base[0], surprise)

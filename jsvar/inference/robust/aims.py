@@ -1,0 +1,69 @@
+"""The quantities to be bounded over one identified set."""
+
+import numpy as np
+
+_PRODUCTS = 2**18  # of aims and candidates, held at once
+_ROUNDING = 1e-9
+
+
+class Aims:
+    """The largest value found so far of each quantity and of its negative, and where.
+
+    Aim i is `weights[i] @ q` or `q @ weights[i] @ q`, for the column q of shock `shocks[i]`. Aims
+    run over (shock, side, horizon, response), lower bounds first.
+    """
+
+    def __init__(self, responses: np.ndarray, named: int, quantity: str) -> None:
+        n = responses.shape[-1]
+        weights = responses.cumsum(axis=0) if quantity == "cumulative" else responses
+        if quantity == "fevd":
+            weights = (responses[..., :, None] * responses[..., None, :]).cumsum(axis=0)
+            weights /= np.trace(weights, axis1=2, axis2=3)[..., None, None]
+        self._shape = (named, 2, *responses.shape[:2])
+        flat = np.stack([-weights, weights]).reshape(2 * len(responses) * n, -1)
+        lengths = np.linalg.norm(flat, axis=1)
+        self._unit = flat / np.where(lengths > 0, lengths, 1)[:, None]
+        self._lengths = np.tile(lengths, named)
+        self.weights = np.tile(self._unit, (named, 1)).reshape(-1, *weights.shape[2:])
+        self.shocks = np.repeat(np.arange(named), len(flat))
+        self.best = np.full(len(self.shocks), -np.inf)
+        self.rotations = np.empty((len(self.shocks), n, n))
+
+    def values(self, chosen: np.ndarray, rotations: np.ndarray) -> np.ndarray:
+        """The value of each chosen aim at its own rotation."""
+        features = self._features(rotations[np.arange(len(chosen)), :, self.shocks[chosen]])
+        return np.einsum("ij,ij->i", self._unit[chosen % len(self._unit)], features)
+
+    def distances(self, rotations: np.ndarray) -> np.ndarray:
+        """For each aim, how far its column of its own rotation is from the best one so far."""
+        gaps = (rotations - self.rotations)[np.arange(len(rotations)), :, self.shocks]
+        return np.linalg.norm(gaps, axis=1)
+
+    def offer(self, rotations: np.ndarray) -> None:
+        """Keep, for each aim, the best of these admissible rotations if it beats the last."""
+        each = np.arange(len(self._unit))
+        step = max(1, _PRODUCTS // len(each))
+        for start in range(0, len(rotations), step):
+            part = rotations[start : start + step]
+            for shock in range(self._shape[0]):
+                values = self._unit @ self._features(part[:, :, shock]).T
+                winners, aims = values.argmax(axis=1), each + shock * len(each)
+                better = values[each, winners] > self.best[aims]
+                self.best[aims[better]] = values[each, winners][better]
+                self.rotations[aims[better]] = part[winners[better]]
+
+    def bounds(self) -> np.ndarray:
+        """(side, horizon, response, shock)."""
+        # A response that a restriction holds at zero must not take its sign from rounding error.
+        best = np.where(np.abs(self.best) < _ROUNDING, 0, self.best) * self._lengths
+        lower, upper = self.arranged(best)
+        return np.stack([np.minimum(0 - lower, upper), upper])
+
+    def arranged(self, values: np.ndarray) -> np.ndarray:
+        """One value for each aim, as (side, horizon, response, shock, ...)."""
+        return np.moveaxis(values.reshape(*self._shape, *values.shape[1:]), 0, 3)
+
+    def _features(self, columns: np.ndarray) -> np.ndarray:
+        if self.weights.ndim == 2:
+            return columns
+        return (columns[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)
