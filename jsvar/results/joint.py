@@ -176,7 +176,8 @@ def _sorted(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The order of the draws in each column, and their values in it, as (column, draw)."""
     rows = np.ascontiguousarray(columns.T)
     order = rows.argsort(axis=1)
-    return order, np.take_along_axis(rows, order, axis=1)
+    # Several times faster than `take_along_axis`.
+    return order, rows.take(order + len(columns) * np.arange(len(rows))[:, None])
 
 
 def _attrs(x: xr.DataArray, kind: str, level: float) -> dict[str, Any]:

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jsvar._checks import quoted
+from jsvar._checks import quoted, warn
 from jsvar.errors import ArgumentError
 from jsvar.results.joint import check_level, count_for
 from jsvar.results.summary import bands, by_label, require_finite
+
+_STANDARD_ERRORS = 6  # of simulation: thousands of values are compared
+_ROUNDING = 1e-8
 
 
 def robust_summary(
@@ -64,6 +67,7 @@ def robust_summary(
     }
     if single_prior is not None:
         draws = _matching(single_prior, cell, bounds.attrs.get("quantity"))
+        _warn_if_unlike(draws, lower, upper)
         _, low, high = bands(draws, level, "hdi").values()
         width = parts["region_upper"] - parts["region_lower"]
         parts |= {
@@ -95,6 +99,20 @@ def _matching(draws: Any, cell: xr.DataArray, quantity: str | None) -> xr.DataAr
             f"single_prior must have the dimensions of the bounds ({quoted(cell.dims)}) and all "
             "their labels. Use the same horizon and shock names, and select the same from both."
         ) from error
+
+
+def _warn_if_unlike(draws: xr.DataArray, lower: xr.DataArray, upper: xr.DataArray) -> None:
+    """Every prior's mean lies in the set of means, so one far outside is of something else."""
+    spread = np.maximum(draws.var("draw"), np.maximum(lower.var("draw"), upper.var("draw")))
+    error = np.sqrt(spread * (1 / len(draws) + 1 / len(lower)))
+    mean, low, high = (x.mean("draw") for x in (draws, lower, upper))
+    allowed = _STANDARD_ERRORS * error + _ROUNDING * np.abs(high).max()
+    if outside := int(((mean < low - allowed) | (mean > high + allowed)).sum()):
+        warn(
+            f"The mean of single_prior lies outside the set of posterior means in {outside:,} of "
+            f"{mean.size:,} values, so the two do not compare. Use the same restrictions and "
+            "`cumulative`, no `normalize`, and rotation_prior='conditional'."
+        )
 
 
 def _shortest_cover(lower: np.ndarray, upper: np.ndarray, level: float) -> np.ndarray:

@@ -51,12 +51,16 @@ def reduced_form_shift(
     level, replications = check_level(level), whole_number(replications, "replications", 1)
     generator = np.random.default_rng(whole_number(seed, "seed"))
     pooled = np.vstack([first, second])
-    if flag(standardize, "standardize"):
-        pooled *= inverse_spread(pooled)
     # Resampling by importance weights repeats draws. Parting the copies would make the dealt
     # samples more alike than the real ones, and the test would reject too often.
-    _, family = np.unique(np.vstack([first, second]), axis=0, return_inverse=True)
-    family = family.ravel()
+    family = np.unique(pooled, axis=0, return_inverse=True)[1].ravel()
+    if np.isin(family[: len(first)], family[len(first) :]).any():
+        warn(
+            "svar and baseline share draws of the reduced form, so they look more alike than they "
+            "are. Sample them with different seeds."
+        )
+    if flag(standardize, "standardize"):
+        pooled *= inverse_spread(pooled)
 
     def statistics(order: np.ndarray) -> tuple[float, float]:
         (centre, spread), (other_centre, other_spread) = (
@@ -97,4 +101,9 @@ def _parameters(svar: SVAR, what: str) -> np.ndarray:
 
 def _centre_and_spread(table: np.ndarray, level: float) -> tuple[np.ndarray, float]:
     members = table[np.argsort(expected_loss(table))[: count_for(level, len(table))]]
-    return members[0], np.abs(members - members[0]).mean()
+    if not (spread := np.abs(members - members[0]).mean()):
+        raise ArgumentError(
+            "A joint credible set holds only one reduced form, so it has no spread to compare. "
+            "Pass results of jsvar.sample with more distinct draws, or raise level."
+        )
+    return members[0], spread

@@ -47,6 +47,8 @@ def test_informativeness_of_a_uniform_prior_on_a_known_set():
     np.testing.assert_allclose(result["informativeness"], [0.25, 0])
     np.testing.assert_allclose(result["single_mean"], [1, 0])
     assert "informativeness" not in jsvar.robust_summary(result, level=0.9)
+    with pytest.warns(jsvar.JsvarWarning, match="no `normalize`"):
+        jsvar.robust_summary(known, single + 9)
     with pytest.raises(jsvar.ArgumentError, match="same horizon"):
         jsvar.robust_summary(known, single.isel(horizon=[0]))
     with pytest.raises(jsvar.ArgumentError, match="on fevd"):

@@ -50,5 +50,9 @@ def test_the_size_is_right_when_draws_repeat(made_up):
 def test_unsuitable_draws(made_up):
     with pytest.raises(jsvar.ArgumentError, match="10 draws or more"):
         jsvar.reduced_form_shift(made_up(1, 1), made_up(2), seed=0)
+    with pytest.raises(jsvar.ArgumentError, match="only one reduced form"):
+        jsvar.reduced_form_shift(made_up(1), made_up(2, 1, copies=20), seed=0)
+    with pytest.warns(jsvar.JsvarWarning, match="different seeds"):
+        jsvar.reduced_form_shift(made_up(1), made_up(1, 30), seed=0, replications=1)
     with pytest.warns(jsvar.JsvarWarning, match="Markov"):
         jsvar.reduced_form_shift(made_up(1, method="slice"), made_up(2), seed=0, replications=1)
