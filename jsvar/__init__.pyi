@@ -17,10 +17,10 @@ from .inference.bootstrap import bootstrap as bootstrap
 from .inference.delta import delta_method as delta_method
 from .inference.estimation import estimate as estimate
 from .inference.generated import generate_coefficients as generate_coefficients
-from .inference.generated import sign_region as sign_region
 from .inference.generators import Calibrated as Calibrated
 from .inference.robust.bounds import robust_bounds as robust_bounds
 from .inference.sampling import sample as sample
+from .inference.sign_region import sign_region as sign_region
 from .plots import plot as plot
 from .reduced_form.fitting import fit as fit
 from .reduced_form.model import ReducedForm as ReducedForm

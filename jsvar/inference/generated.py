@@ -13,7 +13,6 @@ from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.candidates import Baseline, Candidates, bind_inequalities
 from jsvar.inference.generators import Narrowed, resolve, src_of_scores
-from jsvar.inference.sign_region import sign_region as sign_region
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters

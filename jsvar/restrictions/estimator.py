@@ -16,7 +16,7 @@ from jsvar.reduced_form.draws import PosteriorDraws
 from jsvar.reduced_form.model import ReducedForm, checked_var
 from jsvar.restrictions.base import Condition, Context, PointRule, Restriction
 from jsvar.restrictions.draw import static
-from jsvar.restrictions.identification import Identification, _check_count, as_restrictions
+from jsvar.restrictions.identification import Identification, as_restrictions, check_shock_names
 
 
 @jax.tree_util.register_dataclass
@@ -138,7 +138,7 @@ def bind_scheme(var: Any, scheme: Any) -> tuple[Scheme, Context]:
             "restrictions."
         )
     shocks = first._shock_names(var.variables)
-    _check_count(shocks, var)
+    check_shock_names(shocks, var)
     require_least_squares(var)
     return first if isinstance(first, Scheme) else _RuleScheme(first), Context(var, shocks)
 

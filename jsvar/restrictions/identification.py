@@ -38,7 +38,7 @@ class Identification:
     def of(cls, var: Any, restrictions: Any) -> "Identification":
         var, listed = checked_var(var), as_restrictions(restrictions)
         shocks = _shock_names(listed, var)
-        _check_count(shocks, var)
+        check_shock_names(shocks, var)
         _warn_misspelt(shocks, var)
         instruments, instrumented = _only_instruments(listed, var)
         one_each = instruments is not None and len(instruments.names) == instrumented
@@ -116,7 +116,7 @@ def _shock_names(restrictions: Sequence[Restriction], var: ReducedForm) -> tuple
     return shocks
 
 
-def _check_count(shocks: tuple[str, ...], var: ReducedForm) -> None:
+def check_shock_names(shocks: tuple[str, ...], var: ReducedForm) -> None:
     if len(shocks) > len(var.variables):
         raise IdentificationError(
             f"{len(var.variables)} variables have only {len(var.variables)} shocks, but the "
