@@ -16,12 +16,12 @@ from jax import lax
 from jaxtyping import Array
 
 from jsvar._checks import warn
-from jsvar._runtime import map_rows, require_memory
-from jsvar.inference.ascent import BATCH, ascend, margin_scales
+from jsvar._runtime import Devices, compile_ahead, map_rows, require_memory
+from jsvar.inference.ascent import BATCH, ascend, margin_scales, start_noise
 from jsvar.inference.rejection import Request, TooTight, warn_capped
 from jsvar.inference.resampling import SMALLEST_ESS, WeightedPool
 from jsvar.inference.slice_moves import Address, Effort, sweep
-from jsvar.inference.target import Noise, Seed, Target, tickets_for
+from jsvar.inference.target import Noise, Seed, Target, build, tickets_for
 from jsvar.inference.weights import weigh
 from jsvar.reduced_form.draws import convergence
 
@@ -97,6 +97,7 @@ class _Chains:
     def __init__(self, target: Target, count: int, request: Request) -> None:
         self.target, self.count, self.driver = target, count, request.driver
         self.sweeps = self.moves = self.tried = self.recorded = 0
+        _compile_ahead(target, self.driver.devices)
         scales, starts = margin_scales(target), 4 * count
         ends, inside = ascend(
             target, tickets_for(0, starts), scales, np.ones(len(scales), bool), self.driver.devices
@@ -148,6 +149,16 @@ class _Chains:
             "sweeps": self.sweeps,
             "distinct_starts": self.distinct_starts,
         }
+
+
+def _compile_ahead(target: Target, devices: Devices) -> None:
+    """The ascent takes seconds to compile, on one core. The others can prepare what follows."""
+    ticket, zero = tickets_for(0, 1), np.uint64(0)
+    shapes = jax.eval_shape(start_noise, target, zero)
+    blank = jax.tree.map(lambda field: np.zeros((1, *field.shape)), shapes)
+    compile_ahead(_sweeps, (target, zero, zero), (ticket, blank), size=BATCH, devices=devices)
+    size = target.batch(target.everything)
+    compile_ahead(build, target, Seed(ticket, blank), size=size, devices=devices)
 
 
 def _sweeps(

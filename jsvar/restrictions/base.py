@@ -57,8 +57,6 @@ class Condition:
     """For a log weight that is a prior over rotations, the shocks whose columns it concentrates."""
     hint: str = static(default="")
     """For a log weight, a sentence on why it might collapse, ending in a space."""
-    smooth_options: tuple | None = static(default=None)
-    """Options that give the same set by more margins, without the kinks that stall optimisers."""
 
     def __call__(self, draw: Draw) -> Float[Array, " m"]:
         return jnp.ravel(self.function(self.parameters, draw, *self.options))

@@ -1,6 +1,5 @@
 """What is known about the shocks at particular dates (Antolín-Díaz and Rubio-Ramírez 2018)."""
 
-import itertools
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -17,7 +16,6 @@ from jsvar.restrictions.base import Condition, Context, OnOneShock, Pin, linear_
 from jsvar.restrictions.draw import Draw, Needs
 
 _KINDS = ("overwhelming", "largest", "smallest", "negligible")
-_MOST_UNFOLDED = 10  # variables: the margins double with each
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,10 +103,7 @@ class Contribution(OnOneShock):
         options = (context.shock(self.shock), context.variable(self.variable), rows, self.kind)
         needs = Needs(horizon=last - first, rows=rows, all_shocks=True)
         scales = context.var.volatility.to_numpy()[first : last + 1]
-        condition = Condition(_contribution_margins, scales, options, (), needs, narrative=True)
-        if self.kind == "overwhelming" and context.n <= _MOST_UNFOLDED:
-            condition = replace(condition, smooth_options=(*options[:-1], "unfolded"))
-        return [condition]
+        return [Condition(_contribution_margins, scales, options, (), needs, narrative=True)]
 
 
 def _contribution_margins(
@@ -117,8 +112,6 @@ def _contribution_margins(
     latest_first = (draw.shocks_at(rows) * scales[:, None])[::-1]
     parts: Any = sum(draw.responses[h, variable] * latest_first[h] for h in range(len(rows)))
     own, others = jnp.abs(parts[shock]), jnp.concatenate([parts[:shock], parts[shock + 1 :]])
-    if kind == "unfolded":  # a sum of sizes is the largest sum under any choice of signs
-        return own - np.array(list(itertools.product((-1.0, 1.0), repeat=len(others)))) @ others
     others = jnp.abs(others)
     excess = own - (others.sum() if kind in ("overwhelming", "negligible") else others)
     return excess if kind in ("overwhelming", "largest") else -excess
