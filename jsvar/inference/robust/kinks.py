@@ -90,7 +90,7 @@ def _split(step: Any, sign: int, pieces: Pieces, kinked: bool) -> Array | None:
         return functools.reduce(_sums, stack.swapaxes(0, 1))
     if name in ("mul", "div"):
         x, number = inputs[::-1] if name == "mul" and isinstance(inputs[0], Literal) else inputs
-        if isinstance(number, Literal) and not number.aval.shape and number.val != 0:
+        if isinstance(number, Literal) and np.ndim(number.val) == 0 and number.val != 0:
             factor = float(number.val) ** (1 if name == "mul" else -1)
             return abs(factor) * spread(x, sign if factor > 0 else -sign)
     if name in _REARRANGEMENTS:

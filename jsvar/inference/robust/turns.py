@@ -50,6 +50,7 @@ class Expansion:
         self._target, self._region, self._rotation = target, region, rotation
         self._generators = _generators(target)
 
+        # A pull is a gradient in the entries of Q.
         chosen = np.arange(k)[:, None] == shock[None]
         column = _product(rotation[:, :k], chosen[:, None])
         quadratic = weights.ndim == 3
@@ -60,7 +61,7 @@ class Expansion:
         pull = (1 + quadratic) * pull[:, None] * chosen[None] + self._combined(multipliers)
         pull = jnp.pad(pull, ((0, 0), (0, n - k), (0, 0)))
 
-        self._slopes: Any = None
+        self._slopes: Any = None  # of the curved margins: (batch, margins, angles)
         if len(scales) > linear:
             rows = jnp.moveaxis(rotation, -1, 0), multipliers[len(self._tables) :].T
             margins, self._slopes, curved_pull, self._curved_hessian = over_rows(
@@ -107,6 +108,7 @@ class Expansion:
             forms = _product(rotation.swapaxes(0, 1), forms.reshape(n, n * k, -1))
             forms = forms.reshape(n, n, k, -1).swapaxes(0, 1)
         bending = (self._local_pull + self._local_pull.swapaxes(0, 1)) / 2
+        # One more form serves all the columns after the first k.
         forms = jnp.pad(forms, ((0, 0), (0, 0), (0, 1), (0, 0))) + bending[:, :, None]
 
         # An angle has an entry in two columns of X, where it meets the other angles of that column.
@@ -115,8 +117,7 @@ class Expansion:
         for columns, rows, sign in ((first, second, 1), (second, first, -1)):
             met = self._generators[:, columns]
             places = (rows[:, None], np.abs(met).argmax(axis=0), np.minimum(columns, k)[:, None])
-            entries = _picked(forms, places)
-            total += sign * met.sum(axis=0)[..., None] * entries
+            total += sign * met.sum(axis=0)[..., None] * _picked(forms, places)
         if self._slopes is None:
             return total
         weighted = self._slopes * factors[count:].T[..., None]
@@ -124,7 +125,7 @@ class Expansion:
 
     def turned(self, angles: Float[Array, "angles batch"]) -> Float[Array, "n n batch"]:
         """Rotations that meet the zeros, and agree with the expansion to second order."""
-        half, unit = self._skew(angles) / 2, np.eye(self._target.n)[..., None]
+        half, unit = self._skew(angles) / 2, jnp.eye(self._target.n)[..., None]
         # Cayley's transform is orthogonal, and no pivot of `unit - half` is below one.
         rotation = _product(self._rotation, solve_convexified(unit - half, unit + half))
         if not self._target.zeros:

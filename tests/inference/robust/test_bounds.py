@@ -119,6 +119,10 @@ def test_the_bounds_match_scipy_multi_start(var, signs, zero):
         assert ends(result)[side, 0, 3 * h, variable, shock] == pytest.approx(expected, abs=1e-6)
 
 
+def test_the_optimiser_confirms_every_bound_under_smooth_restrictions(optimized):
+    assert (optimized["converged"] == 1).all()
+
+
 def test_optimisation_reaches_the_exact_bounds_and_simulation_nears_them(var, exact):
     np.testing.assert_allclose(
         ends(bounds(var, MONETARY, 40, method="optimization")), ends(exact), atol=1e-7
