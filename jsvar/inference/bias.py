@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jsvar.inference.estimation import LARGEST_BATCH, filled_with_nan
 from jsvar.kernels import split_coefficients
 from jsvar.kernels.stability import is_stable
 from jsvar.reduced_form.design import Design
@@ -22,11 +23,16 @@ def whole_bias(design: Design, error: np.ndarray) -> np.ndarray:
     return np.vstack([error[:lagged], -np.linalg.lstsq(design.regressors[:, lagged:], shift)[0]])
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def removable_shares(
-    estimates: Float[Array, "draws K n"], bias: Float[Array, "K n"], lags: int
-) -> Float[Array, " draws"]:
+def removable_shares(estimates: np.ndarray, bias: np.ndarray, lags: int) -> np.ndarray:
     """How much of the bias each estimate can lose and stay stable; 0 if it is not stable."""
+    batches = np.split(estimates, range(LARGEST_BATCH, len(estimates), LARGEST_BATCH))
+    shares = [_shares(filled_with_nan(batch, LARGEST_BATCH), bias, lags) for batch in batches]
+    return np.concatenate(shares)[: len(estimates)]
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _shares(estimates: Float[Array, "draws K n"], bias: Float[Array, "K n"], lags: int) -> Array:
+    """In a loop, since under `vmap` every estimate would pay for the whole search."""
 
     def share(coefficients: Array) -> Array:
         def stable(share: Array | float) -> Array:

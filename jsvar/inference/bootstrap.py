@@ -168,7 +168,7 @@ def _mean_error(world: World, size: int, driver: Driver) -> np.ndarray:
 
 
 def _corrected(samples: Statistics, bias: np.ndarray) -> tuple[Statistics, np.ndarray]:
-    shares = np.asarray(removable_shares(samples.coefficients, bias, samples.lags))
+    shares = removable_shares(np.asarray(samples.coefficients), bias, samples.lags)
     coefficients = samples.coefficients - shares[:, None, None] * bias
     return replace(samples, coefficients=coefficients), shares
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 # When the columns before one leave less than this share of its sum of squares, the normal
 # equations keep too few digits.
@@ -19,7 +19,7 @@ class Regression(NamedTuple):
     """`U'U`."""
     row_factor: Any
     """Some F with `F F' = inv(X'X)`, if it was asked for."""
-    accurate: Bool[Array, ""]
+    accurate: Any = True
 
 
 def cross_products(data: Float[Array, "rows n"], others: list[Array]) -> Float[Array, "W W"]:
@@ -32,7 +32,7 @@ def cross_products(data: Float[Array, "rows n"], others: list[Array]) -> Float[A
     nobs, n = len(others[0]), data.shape[1]
     lags = len(data) - nobs
 
-    def window(start: Array) -> Array:
+    def window(start: Any) -> Array:
         return lax.dynamic_slice_in_dim(data.ravel(), start, (lags + 1) * n)
 
     # Of the ways to write this product, XLA runs this one three times as fast as the plainest.

@@ -67,12 +67,9 @@ class Problem(NamedTuple):
         )
 
     def solve(self, sample: Statistics) -> Solution:
-        # As a batch, which the bootstrap then need not compile again. Solvers give up at once on
-        # the NaNs that fill it.
-        def filled(array: np.ndarray) -> np.ndarray:
-            return np.concatenate([array[None], np.full((self.batch - 1, *array.shape), np.nan)])
-
-        solutions = solve_each(self.estimator, jax.tree.map(filled, sample), self.batch)
+        # As a batch, which the bootstrap then need not compile again.
+        batch = jax.tree.map(lambda array: filled_with_nan(array[None], self.batch), sample)
+        solutions = solve_each(self.estimator, batch, self.batch)
         solution = jax.tree.map(lambda array: np.array(array[0]), solutions)
         if not solution.converged:
             raise IdentificationError(self.scheme._failure(self.context, solution))
@@ -82,6 +79,11 @@ class Problem(NamedTuple):
         report = Diagnostics(method="estimate", **self.scheme._report(self.context, solution, None))
         parameters = Parameters(solution.coefficients[None], solution.impact[None])
         return SVAR(self.context.var, self.context.shocks, parameters, report)
+
+
+def filled_with_nan(rows: np.ndarray, size: int) -> np.ndarray:
+    """A whole batch. Iterations give up at once on NaN, as they would not on a repeated row."""
+    return np.concatenate([rows, np.full((size - len(rows), *rows.shape[1:]), np.nan)])
 
 
 def solve_each(estimator: Estimator, samples: Statistics, size: int) -> Solution:

@@ -131,10 +131,10 @@ class World:
 
     def refit_by_qr(self, sample: Sample) -> Statistics:
         regressors = jnp.hstack([lagged_regressors(sample.centred, len(self.initial)), self.exog])
-        error, residuals, factor = ols(regressors, sample.innovations)
-        factor = factor if self.with_row_factor else None
+        error, residuals, root = ols(regressors, sample.innovations)
+        factor = root if self.with_row_factor else None
         relevance = instrument_covariance(sample.instruments, self.inflation * residuals)
-        return self._statistics(Regression(error, residuals.T @ residuals, factor, True), relevance)
+        return self._statistics(Regression(error, residuals.T @ residuals, factor), relevance)
 
     def _statistics(self, fit: Regression, relevance: Any) -> Statistics:
         lags, nobs, width = len(self.initial), len(self.residuals), len(self.coefficients)

@@ -210,7 +210,7 @@ def test_bias_correction_undoes_kendalls_bias():
 
 def test_bias_correction_stops_short_of_a_unit_root(x64):
     slopes = np.array([0.5, 0.93, 0.99, 1.01])
-    shares = np.asarray(removable_shares(slopes[:, None, None], np.array([[-0.1]]), 1))
+    shares = removable_shares(slopes[:, None, None], np.array([[-0.1]]), 1)
     assert_allclose(shares, [1, 0.7, 0.1, 0], atol=0.01)
     assert (slopes + 0.1 * shares < 1)[:3].all()
     with pytest.warns(jsvar.JsvarWarning, match="left uncorrected"):
