@@ -222,3 +222,8 @@ def test_shipped_studies_are_valid(path, request, monkeypatch):
     study = read_study(path)
     assert study.fit().variables == tuple(study.series.variables)
     assert len(study.methods) > 1
+
+
+def test_a_data_file_given_as_the_study_is_pointed_to_init(tmp_path):
+    with pytest.raises(JsvarError, match="is a data file.*jsvar init"):
+        read_study(tmp_path / "macro.XLSX")

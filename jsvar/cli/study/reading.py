@@ -18,6 +18,7 @@ from jsvar.data.cells import decode
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.results.summary import check_interval, named_levels
 
+_DATA_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx")
 _REQUIRED = ("data", "variables", "model", "identifications")
 _OPTIONAL = ("title", "description", "seed", "sample", "report", *ROLES[1:])
 _PRIORS = ("flat", "Minnesota", "ConjugatePrior")
@@ -68,6 +69,10 @@ class Study:
 
 
 def read_study(path: Path) -> Study:
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        raise StudyError(
+            f"{path} is a data file, and a study is a .toml file. `jsvar init {path}` writes one."
+        )
     content = read_bytes(path, _limits.STUDY_BYTES, "Is this the data, and not the study?")
     with at(str(path)):
         text = decode(content, None, path, "If names look wrong, save it as UTF-8.")
