@@ -48,7 +48,7 @@ def read_dataset(data_folder):
 @pytest.fixture
 def screening(monkeypatch):
     """Lists where each screened chunk `starts`, and presses Ctrl-C on one past `limit`."""
-    from jsvar.inference import rejection
+    from jsvar.inference.posterior import rejection
 
     screen, watch = rejection.joint_survivors, SimpleNamespace(starts=[], limit=float("inf"))
 

@@ -13,7 +13,7 @@ import pytest
 import jsvar
 from jsvar import _runtime
 from jsvar._runtime.packing import pack, unpack
-from jsvar.inference.weights import Weights
+from jsvar.inference.posterior.weights import Weights
 
 JOB = str(Path(__file__).with_name("scale_job.py"))
 SIGNS = [jsvar.Sign("m", "rate", "+", range(2)), jsvar.Sign("m", "prices", "-", range(2))]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from jsvar import datasets
 from jsvar.errors import ArgumentError
-from jsvar.inference.sampling import sample
+from jsvar.inference.posterior.sampling import sample
 from jsvar.plots import plot
 from jsvar.reduced_form.fitting import fit
 from jsvar.restrictions.recursive import Recursive

@@ -11,7 +11,7 @@ import xarray as xr
 from jsvar.cli.study.keys import StudyError, at
 from jsvar.cli.study.methods import Method
 from jsvar.errors import IdentificationError, JsvarWarning
-from jsvar.inference.delta import DeltaMethod
+from jsvar.inference.classical.delta import DeltaMethod
 from jsvar.results.svar import SVAR
 
 

@@ -10,7 +10,7 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jsvar.kernels.noise import normal_table
+from jsvar.kernels._noise import normal_table
 
 
 def unit_residual(vector: Float[Array, " n"], basis: Float[Array, "k n"]) -> Float[Array, " n"]:

@@ -17,7 +17,7 @@ from jsvar.numpyro._arguments import checked_above, checked_coefficients, checke
 from jsvar.numpyro._distributions import gaussian_kernel
 from jsvar.reduced_form.conjugate import triangle
 from jsvar.reduced_form.model import ReducedForm
-from jsvar.restrictions.base import Condition
+from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Needs, Observations
 from jsvar.restrictions.identification import Identification
 

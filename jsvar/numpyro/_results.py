@@ -9,7 +9,7 @@ from jsvar import _checks
 from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
-from jsvar.kernels.stability import is_stable
+from jsvar.kernels._stability import is_stable
 from jsvar.reduced_form.draws import checked_convergence
 from jsvar.reduced_form.external import Sites
 from jsvar.reduced_form.model import ReducedForm, checked_var

@@ -9,7 +9,7 @@ import xarray as xr
 from jsvar._checks import flag, names, position, quoted, whole_number
 from jsvar.errors import ArgumentError
 from jsvar.kernels import split_coefficients
-from jsvar.kernels.stability import companion_matrix
+from jsvar.kernels._stability import companion_matrix
 from jsvar.reduced_form.design import Design
 
 

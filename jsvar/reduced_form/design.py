@@ -70,7 +70,7 @@ class Design:
         return np.hstack([stack_lags(self.data.to_numpy(), self.lags), self.exog.to_numpy(float)])
 
     @property
-    def inflation(self) -> float:
+    def dof_correction(self) -> float:
         """`sqrt(T / (T - K))`, the factor by which fitting shrinks the residuals."""
         nobs, width = self.regressors.shape
         return (nobs / (nobs - width)) ** 0.5

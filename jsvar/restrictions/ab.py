@@ -15,7 +15,8 @@ from jsvar._runtime import float64
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.reduced_form.checks import chi_square_test
 from jsvar.restrictions.ab_fit import Pattern, fit_pattern, sensitivity
-from jsvar.restrictions.base import Context, PointRule
+from jsvar.restrictions.base import Context
+from jsvar.restrictions.conditions import PointRule
 from jsvar.restrictions.draw import Needs
 from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics
 

@@ -8,7 +8,8 @@ import numpy as np
 from jsvar._checks import finite_number, flag, one_name, whole_number
 from jsvar._runtime import require_memory
 from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.restrictions.base import Context, Quantity
+from jsvar.restrictions.base import Context
+from jsvar.restrictions.conditions import Quantity
 
 Horizons = int | Iterable[int] | Literal["long_run"]
 LONG_RUN = "long_run"

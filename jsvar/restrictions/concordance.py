@@ -13,7 +13,8 @@ from jsvar.data.dates import Calendar
 from jsvar.data.frames import numeric_frame
 from jsvar.errors import ArgumentError, DataError
 from jsvar.restrictions.arguments import direction
-from jsvar.restrictions.base import Condition, Context, Restriction
+from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.narrative import ShockSign
 

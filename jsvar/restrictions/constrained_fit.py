@@ -20,7 +20,7 @@ from jsvar.kernels import givens
 from jsvar.kernels._linalg import cholesky, inverse
 from jsvar.kernels._minimize import Setup, minimize
 from jsvar.kernels.rotations import orthonormalize
-from jsvar.restrictions.base import Condition
+from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Needs, Observations, static
 from jsvar.restrictions.estimator import Solution, Statistics
 from jsvar.restrictions.recursive import ordered_cholesky

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from jsvar.errors import IdentificationError
-from jsvar.restrictions.base import Condition, Context, Restriction
+from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.constrained_fit import Outcome, Program
 
 _ROUNDING = 1e-12

@@ -13,7 +13,8 @@ from jaxtyping import Array, Float
 
 from jsvar._checks import names, position, whole_number
 from jsvar.errors import ArgumentError, JsvarError
-from jsvar.restrictions.base import Condition, Context, Restriction
+from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Draw, Needs
 
 

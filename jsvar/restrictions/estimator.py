@@ -14,7 +14,8 @@ from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.reduced_form.draws import PosteriorDraws
 from jsvar.reduced_form.model import ReducedForm, checked_var
-from jsvar.restrictions.base import Condition, Context, PointRule, Restriction
+from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.conditions import Condition, PointRule
 from jsvar.restrictions.draw import static
 from jsvar.restrictions.identification import Identification, as_restrictions, check_shock_names
 

@@ -12,7 +12,8 @@ import numpy as np
 from jsvar._checks import quoted, warn
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.reduced_form.model import ReducedForm, checked_var
-from jsvar.restrictions.base import Condition, Context, Kind, PointRule, Restriction
+from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.conditions import Condition, Kind, PointRule
 from jsvar.restrictions.instruments import Instruments
 
 RESERVED_NAMES = ("other", "baseline")

@@ -10,7 +10,8 @@ from jsvar.kernels import long_run_responses
 from jsvar.kernels._linalg import cholesky
 from jsvar.kernels.rotations import orthonormalize
 from jsvar.reduced_form.checks import companion_roots
-from jsvar.restrictions.base import Context, PointRule
+from jsvar.restrictions.base import Context
+from jsvar.restrictions.conditions import PointRule
 from jsvar.restrictions.draw import Needs
 from jsvar.restrictions.recursive import Ordering
 

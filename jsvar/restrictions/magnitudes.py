@@ -19,7 +19,8 @@ from jsvar.restrictions.arguments import (
     response_selector,
     sides,
 )
-from jsvar.restrictions.base import Condition, Context, OnOneShock, linear_condition
+from jsvar.restrictions.base import Context, OnOneShock
+from jsvar.restrictions.conditions import Condition, linear_condition
 from jsvar.restrictions.draw import Draw, Needs
 
 Limit = float | tuple[str, str] | None

@@ -11,7 +11,8 @@ from jaxtyping import Float
 from jsvar._checks import choice, names, position, warn, whole_number
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.restrictions.arguments import LONG_RUN, check_horizons, check_normalize
-from jsvar.restrictions.base import Condition, Context, Restriction
+from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Needs
 from jsvar.restrictions.identification import Identification
 from jsvar.restrictions.match_density import Density

@@ -15,7 +15,8 @@ from jsvar.kernels import impulse_responses
 from jsvar.kernels._linalg import cholesky, small_matmul
 from jsvar.kernels.rotations import reflect
 from jsvar.restrictions.arguments import LONG_RUN, Horizons, check_horizons
-from jsvar.restrictions.base import Context, PointRule, Restriction
+from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.conditions import PointRule
 from jsvar.restrictions.draw import Needs
 
 _SQUARINGS = 32  # parts two eigenvalues that differ in the eighth digit

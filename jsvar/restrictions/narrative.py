@@ -12,7 +12,8 @@ from jsvar._runtime import require_memory
 from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError
 from jsvar.restrictions.arguments import check_sign, direction
-from jsvar.restrictions.base import Condition, Context, OnOneShock, Pin, linear_condition
+from jsvar.restrictions.base import Context, OnOneShock
+from jsvar.restrictions.conditions import Condition, Pin, linear_condition
 from jsvar.restrictions.draw import Draw, Needs
 
 _KINDS = ("overwhelming", "largest", "smallest", "negligible")

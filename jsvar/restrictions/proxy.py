@@ -25,7 +25,8 @@ from jsvar.kernels._linalg import cholesky, solve
 from jsvar.kernels.rotations import reflect
 from jsvar.reduced_form.model import ReducedForm, checked_var
 from jsvar.restrictions.arguments import check_sign, direction
-from jsvar.restrictions.base import Condition, Context, Kind, OnOneShock, linear_condition
+from jsvar.restrictions.base import Context, OnOneShock
+from jsvar.restrictions.conditions import Condition, Kind, linear_condition
 from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics
 from jsvar.restrictions.instruments import Instruments

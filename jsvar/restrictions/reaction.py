@@ -8,7 +8,8 @@ import numpy as np
 from jsvar._checks import names, one_name
 from jsvar.errors import ArgumentError
 from jsvar.restrictions.arguments import check_sign, direction
-from jsvar.restrictions.base import Condition, Context, OnOneShock, linear_condition
+from jsvar.restrictions.base import Context, OnOneShock
+from jsvar.restrictions.conditions import Condition, linear_condition
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,7 +10,8 @@ from jaxtyping import Array
 from jsvar._checks import names, quoted
 from jsvar.errors import ArgumentError
 from jsvar.kernels._linalg import cholesky
-from jsvar.restrictions.base import Context, PointRule, Restriction
+from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.conditions import PointRule
 from jsvar.restrictions.draw import Needs
 
 

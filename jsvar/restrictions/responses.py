@@ -12,7 +12,8 @@ from jsvar.restrictions.arguments import (
     impact_apart,
     response_selector,
 )
-from jsvar.restrictions.base import Condition, Context, OnOneShock, linear_condition
+from jsvar.restrictions.base import Context, OnOneShock
+from jsvar.restrictions.conditions import Condition, linear_condition
 
 
 @dataclass(frozen=True, repr=False)

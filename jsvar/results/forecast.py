@@ -16,8 +16,8 @@ from jsvar.data.dates import Calendar
 from jsvar.data.future import continuation, paths_on
 from jsvar.errors import ArgumentError, DataError, IdentificationError
 from jsvar.kernels import impulse_responses, simulate, split_coefficients
-from jsvar.kernels.conditioning import condition_rows, smallest_adjustment
-from jsvar.kernels.noise import normal_table, seed_key
+from jsvar.kernels._conditioning import condition_rows, smallest_adjustment
+from jsvar.kernels._noise import normal_table, seed_key
 from jsvar.reduced_form.design import Design, trend_terms
 from jsvar.results.outputs import Parameters
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from jsvar.kernels import noise
+from jsvar.kernels import _noise as noise
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jsvar.kernels.stability import is_stable
+from jsvar.kernels._stability import is_stable
 
 stable = jax.jit(jax.vmap(is_stable))
 

@@ -10,7 +10,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.api import VAR
 
 import jsvar
-from tests.inference.classical import NAMES, simulated, small_var
+from tests.inference.classical.cases import NAMES, simulated, small_var
 
 # LL, LR, p-value, FPE, AIC, HQ and BIC for 0 to 7 lags.
 TABLE_1 = [

@@ -8,8 +8,8 @@ import pandas as pd
 
 import jsvar
 from jsvar._runtime import float64, map_rows
-from jsvar.inference.target import Seed, Target, build, tickets_for
-from jsvar.inference.weights import weigh
+from jsvar.inference.posterior.target import Seed, Target, build, tickets_for
+from jsvar.inference.posterior.weights import weigh
 from jsvar.restrictions.identification import Identification
 
 VARIABLES = ["output", "prices", "rate"]

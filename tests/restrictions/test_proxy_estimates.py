@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import jsvar
 from jsvar import Proxy, anderson_rubin, bootstrap, delta_method, estimate, first_stage
-from jsvar.inference.anderson_rubin import _solve
+from jsvar.inference.classical.anderson_rubin import _solve
 from tests.restrictions import proxy_cases
 from tests.restrictions.proxy_cases import IMPACT
 

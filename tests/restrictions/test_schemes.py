@@ -13,7 +13,7 @@ from statsmodels.tsa.vector_ar.svar_model import SVAR
 import jsvar
 from jsvar import AB, LongRun, MaxShare, Recursive
 from jsvar.restrictions.max_share import _leading_projector
-from tests.inference.classical import NAMES, moving_average, simulated, small_var
+from tests.inference.classical.cases import NAMES, moving_average, simulated, small_var
 
 F = np.nan
 LOWER = np.array([[1, 0, 0], [F, 1, 0], [F, F, 1]])

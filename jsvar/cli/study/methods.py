@@ -12,8 +12,8 @@ from jsvar._checks import whole_number
 from jsvar.cli.study import keys, vocabulary
 from jsvar.cli.study.keys import StudyError, at, inside
 from jsvar.cli.study.series import Series
-from jsvar.inference.estimation import Problem
-from jsvar.inference.sampling import METHODS, ROTATION_PRIORS, check_combination
+from jsvar.inference.classical.estimation import Problem
+from jsvar.inference.posterior.sampling import METHODS, ROTATION_PRIORS, check_combination
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.identification import Identification
 from jsvar.results.joint import check_level

@@ -9,11 +9,11 @@ import xarray as xr
 from jsvar._checks import choice, flag, quoted, warn, whole_number
 from jsvar._runtime import Devices, check_devices, float64, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.inference.diagnosis import warn_unsigned
 from jsvar.inference.driver import Driver
+from jsvar.inference.posterior.diagnosis import warn_unsigned
+from jsvar.inference.posterior.target import LAST_ATTEMPT
 from jsvar.inference.robust.search import Effort
 from jsvar.inference.robust.survey import Findings, Survey
-from jsvar.inference.target import LAST_ATTEMPT
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.identification import Identification
 from jsvar.results.joint import check_level

@@ -19,9 +19,9 @@ from jax import lax
 from jaxtyping import Array
 
 from jsvar._runtime import map_rows
+from jsvar.inference.posterior.target import Target
 from jsvar.inference.robust.sets import IdentifiedSet, planes
 from jsvar.inference.robust.turns import Expansion, solve_convexified
-from jsvar.inference.target import Target
 
 BATCH = 64
 _STEPS = (12, 4, 4, 4, *[8] * 12)  # in each call: between calls, finished problems leave the batch

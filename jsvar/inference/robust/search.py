@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jsvar._runtime import require_memory
+from jsvar.inference.posterior.target import Target
 from jsvar.inference.robust.aims import Aims
 from jsvar.inference.robust.cone import Cone
 from jsvar.inference.robust.interior import BATCH, BOUND, ENTER, POLISH, Goal, maximize
 from jsvar.inference.robust.sets import POOL, IdentifiedSet, moving
-from jsvar.inference.target import Target
 
 _FIRST_ROTATIONS = 4 * POOL
 # A further start is the best of so many, with this reward for being far from the best peak so far.

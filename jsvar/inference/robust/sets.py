@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar._runtime import map_rows
+from jsvar.inference.posterior.target import Seed, Target
 from jsvar.inference.robust.kinks import unfolded
-from jsvar.inference.target import Seed, Target
 from jsvar.kernels import impulse_responses
-from jsvar.restrictions.base import Condition
+from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.identification import Identification
 from jsvar.restrictions.instruments import Loadings

@@ -11,13 +11,13 @@ import numpy as np
 
 from jsvar._runtime import in_parallel, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.inference.diagnosis import check_zeros
 from jsvar.inference.driver import Driver
+from jsvar.inference.posterior.diagnosis import check_zeros
+from jsvar.inference.posterior.target import Target, tickets_for
 from jsvar.inference.robust import search, sets
 from jsvar.inference.robust.aims import Aims
 from jsvar.inference.robust.cone import TooManyEdges
 from jsvar.inference.robust.sets import Form
-from jsvar.inference.target import Target, tickets_for
 from jsvar.restrictions.identification import Identification
 
 _FORMS = 32  # prepared in one call

@@ -14,8 +14,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jsvar._runtime import over_rows
+from jsvar.inference.posterior.target import Target
 from jsvar.inference.robust.sets import IdentifiedSet, planes
-from jsvar.inference.target import Target
 from jsvar.kernels._linalg import LARGEST_UNROLLED
 
 

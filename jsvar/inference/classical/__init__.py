@@ -1,0 +1,1 @@
+"""Point estimates, and their bands by bootstrap, delta method or test inversion."""

@@ -1,0 +1,231 @@
+"""Asymptotic standard errors, by differentiating through the scheme."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array
+
+from jsvar._checks import flag, whole_number
+from jsvar._runtime import batch_size, float64, in_parallel, map_rows
+from jsvar.errors import ArgumentError, IdentificationError, JsvarError
+from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, centred_where_observed
+from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.custom import NamedDraw
+from jsvar.restrictions.draw import Needs, Observations
+from jsvar.restrictions.estimator import Estimator, Solution, Statistics
+from jsvar.results import outputs
+from jsvar.results.outputs import Parameters
+from jsvar.results.svar import SVAR
+
+
+@float64
+def delta_method(var: ReducedForm, scheme: Any, *, robust: bool | None = None) -> "DeltaMethod":
+    """Asymptotic standard errors for `estimate(var, scheme)`, with exact derivatives.
+
+    Args:
+        var: The result of `fit`.
+        scheme: As in `estimate`.
+        robust: False assumes Gaussian errors of constant variance, as Lütkepohl (1990) does. True
+            uses White's sandwich for the coefficients and the covariance together. By default it
+            is False unless the scheme has instruments, which need True.
+
+    >>> import jsvar
+    >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
+    >>> jsvar.delta_method(var, jsvar.Recursive()).irf(48).std_error.shape
+    (49, 3, 3)
+    """
+    problem = Problem.of(var, scheme)
+    sample, instruments = problem.statistics(), problem.estimator.instruments
+    robust = instruments is not None if robust is None else flag(robust, "robust")
+    if instruments is not None and not robust:
+        raise ArgumentError("With instruments only robust errors are available. Drop robust=False.")
+    errors = _by_date(var, sample, instruments) if robust else _gaussian(var)
+    return DeltaMethod(problem.result(problem.solve(sample)), problem.estimator, sample, errors)
+
+
+class Errors(NamedTuple):
+    """Uncorrelated parts of the sampling error in `Statistics`, each one standard deviation long.
+
+    So the variance of a function is the sum of its squared derivatives along them.
+    """
+
+    regressors: Any  # (parts, K)
+    equations: Any  # (parts, n)
+    """The coefficients move by the outer product of `regressors` and `equations`."""
+    covariance: Any  # (parts, n, n)
+    instrument_covariance: Any = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DeltaMethod:
+    """What `delta_method` returns. Each method gives a Dataset of `estimate` and `std_error`."""
+
+    estimate: SVAR
+    _estimator: Estimator
+    _sample: Statistics
+    _errors: Errors
+
+    def select(self, *shocks: str) -> "DeltaMethod":
+        """The same estimate with only these shocks named, as `SVAR.select` gives."""
+        point = self.estimate.select(*shocks)
+        first = [self.estimate.shock_names.index(name) for name in point.shock_names]
+        order = np.array(list(dict.fromkeys([*first, *range(len(point.var.variables))])))
+        estimator = Estimator(_reordered, (self._estimator, order))
+        return replace(self, estimate=point, _estimator=estimator)
+
+    def irf(
+        self, horizon: int, normalize: tuple[str, float] | None = None, cumulative: bool = False
+    ) -> xr.Dataset:
+        """Impulse responses, with the arguments of `SVAR.irf`: (horizon, response, shock)."""
+        point = self.estimate.irf(horizon, normalize, cumulative)
+        unit = normalize and (self.estimate.var.variables.index(normalize[0]), float(normalize[1]))
+        return self._labelled(point, _responses, int(horizon), bool(cumulative), unit)
+
+    def fevd(self, horizon: int) -> xr.Dataset:
+        """Shares of forecast-error variance: (horizon, response, shock)."""
+        return self._labelled(self.estimate.fevd(horizon), outputs.variance_shares, int(horizon))
+
+    def long_run(self) -> xr.Dataset:
+        """The responses summed over all horizons: (response, shock)."""
+        return self._labelled(self.estimate.long_run(), outputs.long_run)
+
+    @float64
+    def apply(self, function: Callable[[NamedDraw], Any], *, horizon: int = 0) -> xr.Dataset:
+        """Any differentiable function of the model, written with `jax.numpy`.
+
+        `function(draw)` sees what a `Custom` restriction sees, with responses up to `horizon`, and
+        returns a number or an array. A vector also gets its `covariance`, for joint tests.
+        """
+        svar, horizon = self.estimate, whole_number(horizon, "horizon")
+        needs = Needs(horizon=horizon, coefs=True, all_shocks=True)
+
+        def output(data: Observations, draw: Parameters, shown: int) -> Array:
+            named = NamedDraw(
+                data.draw(needs, *draw), svar.var.variables, svar.shock_names, horizon
+            )
+            return jnp.asarray(function(named), float)
+
+        point = Parameters(*(values[0] for values in svar._parameters))
+        try:
+            value = np.asarray(jax.jit(output)(Observations.of(svar.var), point, 0))
+        except JsvarError:
+            raise
+        except Exception as error:
+            raise ArgumentError(
+                "function must take a draw and return a number or an array, computed with "
+                f"jax.numpy and with no `if` on its values. It raised {type(error).__name__}: "
+                f"{str(error).partition(chr(10))[0]}"
+            ) from error
+        if value.size == 0 or not np.isfinite(value).all():
+            raise ArgumentError(
+                "function is empty or not finite at the estimate. Does it read beyond "
+                f"horizon={horizon}, or divide by a response that the scheme sets to zero?"
+            )
+        joint = value.ndim == 1
+        variance = self._variance(output, (), value.size, joint)
+        errors = np.sqrt(np.diag(variance) if joint else variance)
+        result = xr.Dataset({"estimate": xr.DataArray(value), "std_error": xr.DataArray(errors)})
+        return result.assign(covariance=(("dim_0", "dim_1"), variance)) if joint else result
+
+    def __repr__(self) -> str:
+        shocks = ", ".join(self.estimate.shock_names)
+        return f"Delta method; shocks: {shocks}\n{self.estimate.var}"
+
+    @float64
+    def _labelled(self, point: xr.DataArray, output: Callable, *options: Any) -> xr.Dataset:
+        value = point.isel(draw=0, drop=True)
+        errors = value.copy(data=np.sqrt(self._variance(output, options, value.size)))
+        attrs = {"figure": "delta", "kind": point.name}
+        return xr.Dataset({"estimate": value, "std_error": errors}, attrs=attrs)
+
+    def _variance(
+        self, output: Callable, options: tuple, floats: int, joint: bool = False
+    ) -> np.ndarray:
+        shared = jax.device_put((self._estimator, self._sample, Observations.of(self.estimate.var)))
+        static = (output, (len(self.estimate.shock_names), *options))
+        size = min(batch_size(floats + self._sample.coefficients.size), LARGEST_BATCH)
+
+        def work(start: int) -> np.ndarray:
+            errors = jax.tree.map(lambda x: x[start : start + size], self._errors)
+            slopes = map_rows(_derivative, shared, errors, *static, size=size, parallel=False)
+            return slopes.T @ slopes if joint else np.square(slopes).sum(axis=0)
+
+        with closing(in_parallel(work, range(0, len(self._errors.equations), size))) as parts:
+            variance = np.asarray(sum(parts))
+        if not np.isfinite(variance).all():
+            raise IdentificationError(
+                "The derivative is not finite at the estimate, so the delta method does not apply. "
+                "Use jsvar.bootstrap."
+            )
+        return variance
+
+
+def _derivative(shared: tuple, error: Errors, output: Callable, options: tuple) -> Array:
+    estimator, sample, data = shared
+
+    def value(coefficients: Array, covariance: Array, relevance: Any) -> Array:
+        moved = replace(
+            sample,
+            coefficients=coefficients,
+            covariance=covariance,
+            instrument_covariance=relevance,
+        )
+        return output(data, Parameters(*estimator(moved)[:2]), *options)
+
+    at = (sample.coefficients, sample.covariance, sample.instrument_covariance)
+    return jax.jvp(value, at, (jnp.outer(error.regressors, error.equations), *error[2:]))[1]
+
+
+def _reordered(parameters: tuple[Estimator, Array], sample: Statistics) -> Solution:
+    estimator, order = parameters
+    solution = estimator(sample)
+    return solution._replace(impact=solution.impact[:, order])
+
+
+def _responses(
+    data: Observations, draw: Parameters, shown: int, horizon: int, cumulative: bool, unit: Any
+) -> Array:
+    draw = draw if unit is None else outputs.normalized(draw, shown, *unit)
+    return outputs.responses(data, draw, shown, horizon, cumulative)
+
+
+def _gaussian(var: ReducedForm) -> Errors:
+    """Roots of `Sigma kron inv(X'X)` and, independent of it, of a Wishart's covariance."""
+    root = np.linalg.cholesky(var.covariance.to_numpy())
+    row_factor = np.asarray(var._least_squares.row_factor)
+    n, width = len(root), len(row_factor)
+    first, second = np.triu_indices(n)
+    pairs = np.einsum("ip,jp->pij", root[:, first], root[:, second])
+    pairs = (pairs + pairs.mT) / np.sqrt(var.nobs * (1 + (first == second)))[:, None, None]
+    padding = ((0, len(pairs)), (0, 0))
+    return Errors(
+        np.pad(np.repeat(row_factor.T, n, axis=0), padding),
+        np.pad(np.tile(root.T, (width, 1)), padding),
+        np.concatenate([np.zeros((width * n, n, n)), pairs]),
+    )
+
+
+def _by_date(var: ReducedForm, sample: Statistics, instruments: Any) -> Errors:
+    """Each date's influence on the statistics."""
+    _, residuals, row_factor = map(np.asarray, var._least_squares)
+    regressors, n = var._design.regressors, len(var.variables)
+    leverage = regressors @ row_factor @ row_factor.T
+    scaled = var._design.dof_correction * residuals
+    squares = scaled[:, :, None] * scaled[:, None, :]
+    covariance = (squares - np.asarray(sample.covariance)) / var.nobs
+    if instruments is None:
+        return Errors(leverage, residuals, covariance)
+    both, observed = centred_where_observed(instruments, np.hstack([scaled, instruments]))
+    weights = observed / observed.sum()
+    products = both[:, n:, None] * both[:, None, :]
+    relevance = weights[:, :, None] * (products - sample.instrument_covariance)
+    # A date also moves the coefficients, and through them every residual.
+    spillover = leverage @ (regressors.T @ (weights * both[:, n:]))
+    relevance[:, :, :n] -= spillover[:, :, None] * scaled[:, None, :]
+    return Errors(leverage, residuals, covariance, relevance)

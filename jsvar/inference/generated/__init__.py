@@ -1,0 +1,1 @@
+"""Structural coefficients drawn directly, at the least-squares reduced form."""

@@ -1,0 +1,1 @@
+"""Drawing from the posterior: one target, and the samplers and weights that serve it."""

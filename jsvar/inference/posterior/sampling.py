@@ -1,0 +1,188 @@
+"""The `sample` verb."""
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jsvar._checks import choice, flag, whole_number
+from jsvar._runtime import Devices, check_devices, compile_ahead, float64, map_rows, require_memory
+from jsvar.errors import ArgumentError, IdentificationError
+from jsvar.inference.driver import Driver
+from jsvar.inference.posterior.adaptive import adapted
+from jsvar.inference.posterior.diagnosis import check_zeros, nothing_admissible, warn_unsigned
+from jsvar.inference.posterior.rejection import (
+    MOST_CANDIDATES,
+    Request,
+    TooTight,
+    sample_by_rejection,
+)
+from jsvar.inference.posterior.reporting import instrument_report, stored_report
+from jsvar.inference.posterior.slice import sample_by_slice
+from jsvar.inference.posterior.target import LAST_ATTEMPT, Seed, Target, build, tickets_for
+from jsvar.reduced_form.model import ReducedForm
+from jsvar.restrictions.identification import Identification
+from jsvar.results.diagnostics import Diagnostics
+from jsvar.results.svar import SVAR
+
+METHODS = ("auto", "rejection", "slice", "adaptive")
+ROTATION_PRIORS = ("joint", "conditional", "uniform_irf")
+
+
+@float64
+def sample(
+    var: ReducedForm,
+    restrictions: Any,
+    *,
+    draws: int,
+    seed: int,
+    rotation_prior: str = "joint",
+    method: str = "auto",
+    proposals: int | None = None,
+    devices: Devices = None,
+    progress: bool = True,
+    max_candidates: int | None = None,
+    max_rotations: int = 10_000,
+) -> SVAR:
+    """Draw from the posterior of a structural VAR under restrictions.
+
+    The draws are equally weighted. Where the restrictions call for importance weights, sampling
+    goes on until the effective sample size reaches `draws`, and then resamples.
+
+    Args:
+        var: The result of `fit`.
+        restrictions: One restriction or a list.
+        draws: How many draws to return.
+        seed: The same seed gives the same draws, on any number of cores or devices.
+        rotation_prior: "joint" redraws the reduced form with the rotation, as Arias,
+            Rubio-Ramírez and Waggoner (2018) do. "conditional" keeps each reduced form whose
+            identified set is not empty, and draws uniformly within the set. "uniform_irf" is
+            joint, with a flat prior on the impulse responses in place of the fit's flat prior.
+        method: "rejection" gives independent draws. "slice" runs Markov chains inside the
+            admissible set, for when fewer than about 1 candidate in 100,000 passes. "adaptive"
+            aims its proposals at a `Match`, with exact weights. "auto" takes that when there is a
+            `Match` and no `proposals`, and otherwise chooses from a pilot run;
+            `diagnostics.method` says which.
+        proposals: Fix the number of admissible draws before weighting, as papers do.
+        devices: The JAX devices to share the work over.
+        progress: Show a bar on standard error once a run has taken a few seconds.
+        max_candidates: Give up after this many reduced forms. By default rejection gives up only
+            if 30 core-seconds bring no admissible draw at all.
+        max_rotations: Under the conditional prior, how many rotations must fail before a reduced
+            form's identified set counts as empty.
+
+    >>> import jsvar
+    >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
+    >>> signs = [jsvar.Sign("monetary", "rate", "+"), jsvar.Sign("monetary", "prices", "-")]
+    >>> jsvar.sample(var, signs, draws=1000, seed=0).irf(48).shape
+    (1000, 49, 3, 1)
+    """
+    identified = Identification.of(var, restrictions)
+    if max_candidates is not None:
+        max_candidates = min(whole_number(max_candidates, "max_candidates", 1), MOST_CANDIDATES)
+    if whole_number(max_rotations, "max_rotations", 1) > LAST_ATTEMPT // 2:
+        raise ArgumentError(f"max_rotations can be at most {LAST_ATTEMPT // 2:,}.")
+    request = Request(
+        draws=whole_number(draws, "draws", 1),
+        seed=whole_number(seed, "seed"),
+        proposals=None if proposals is None else whole_number(proposals, "proposals", 1),
+        max_candidates=max_candidates,
+        max_rotations=int(max_rotations),
+        driver=Driver(check_devices(devices), flag(progress, "progress")),
+    )
+    check_combination(identified, method, rotation_prior, request.proposals)
+    floats = len(var.variables) * (var._design.regressors.shape[1] + len(var.variables))
+    require_memory(request.draws * (floats + 8), f"{request.draws:,} draws", "Use fewer draws.")
+
+    target, seeds, report = _run(identified, request, method, rotation_prior)
+    parameters, loadings = map_rows(
+        build, target, seeds, size=target.batch(target.everything), devices=request.driver.devices
+    )
+    if not np.isfinite(parameters.impact).all():
+        raise IdentificationError(
+            "The impact matrix is not finite in some draws, so the scheme has no solution there. "
+            "Check that it suits these variables."
+        )
+    warn_unsigned(identified)
+    report |= stored_report(identified, target, seeds, report["ess"])
+    report |= instrument_report(identified, parameters.impact, loadings)
+    diagnostics = Diagnostics(
+        **report,
+        distinct_draws=len(np.unique(seeds.ticket)),
+        rotation_prior=rotation_prior,
+        seed=request.seed,
+    )
+    svar = SVAR(var, identified.shocks, parameters, diagnostics)
+    identified.review(svar)
+    return svar
+
+
+def check_combination(
+    identified: Identification, method: str, rotation_prior: str, proposals: int | None
+) -> None:
+    """Refuse, before any work, options that do not go together or with the restrictions."""
+    choice(rotation_prior, ROTATION_PRIORS, "rotation_prior")
+    choice(method, METHODS, "method")
+    identified.drawing_order()
+    joint, aimed = _is_joint(identified, rotation_prior), any(c.aims for c in identified.conditions)
+    if rotation_prior == "uniform_irf" and identified.rule is not None:
+        raise ArgumentError(
+            "rotation_prior='uniform_irf' does not suit a scheme that fixes the rotation. State "
+            "its zeros with Zero, and give each shock a Sign."
+        )
+    if method == "slice" and (obstacle := _slice_obstacle(proposals, joint)):
+        raise ArgumentError(f"method='slice' {obstacle}. Drop that, or use method='rejection'.")
+    if aimed and not joint:
+        raise ArgumentError(
+            "Match replaces the uniform prior over rotations that rotation_prior='conditional' "
+            "asks for, and its weights would change the reduced form's posterior, which that "
+            "option promises to keep. Use rotation_prior='joint'."
+        )
+    if method == "adaptive" and not aimed:
+        raise ArgumentError("method='adaptive' needs a Match to aim at. Use method='auto'.")
+
+
+def _is_joint(identified: Identification, rotation_prior: str) -> bool:
+    """A scheme leaves one rotation, so that the joint and conditional priors agree."""
+    return rotation_prior != "conditional" or identified.rule is not None
+
+
+def _slice_obstacle(proposals: int | None, joint: bool) -> str | None:
+    if not joint:
+        return "cannot sample under rotation_prior='conditional'"
+    if proposals is not None:
+        return "runs until its chains have mixed, so it takes no `proposals`"
+    return None
+
+
+def _run(
+    identified: Identification, request: Request, method: str, rotation_prior: str
+) -> tuple[Target, Seed, dict[str, Any]]:
+    """Choose a method and run it. Returns the target that its seeds belong to."""
+    joint, uniform_irf = _is_joint(identified, rotation_prior), rotation_prior == "uniform_irf"
+    make_target = partial(Target.of, identified, request.seed, joint=joint, uniform_irf=uniform_irf)
+    plain = make_target(lead=False)
+    check_zeros(identified, plain)
+    unbudgeted = request.max_candidates is None
+    may_switch = method == "auto" and unbudgeted and not _slice_obstacle(request.proposals, joint)
+    tried, pilot = 0, {}
+    if method != "slice":
+        aimed = adapted(plain, request, method)
+        # Where every reduced form yields one draw, stored ones are best used in turn.
+        sweep = request.draws if not joint or not identified.conditions else None
+        target = aimed.target if aimed else make_target(lead=True, sweep=sweep)
+        labels = {"method": "adaptive", **aimed.report} if aimed else {"method": "rejection"}
+        may_switch = may_switch and not aimed
+        size, devices = target.batch(target.everything), request.driver.devices
+        compile_ahead(build, target, Seed(tickets_for(0, 1)), size=size, devices=devices)
+        try:
+            seeds, report = sample_by_rejection(target, request, pilot=may_switch)
+            return target, seeds, labels | report
+        except TooTight as tight:
+            tried, pilot = tight.tried, {"pilot_acceptance_rate": tight.accepted / tight.tried}
+    if method == "slice" or may_switch:
+        with suppress(TooTight):
+            seeds, report = sample_by_slice(plain, request)
+            return plain, seeds, {"method": "slice", **report, **pilot}
+    raise nothing_admissible(identified, plain, tried)

@@ -1,0 +1,130 @@
+"""Finding the admissible tickets in a range of candidates."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jsvar._runtime import batch_size, map_rows
+from jsvar.inference.posterior.sources import Conjugate
+from jsvar.inference.posterior.target import Seed, Target, is_impact_sign, tickets_for
+from jsvar.restrictions.draw import Draw, Needs
+
+_ATTEMPTS_PER_BLOCK = 32  # about as dear as rebuilding the reduced form they are tried on
+_DIRECTIONS_PER_BLOCK = 256  # side by side, so that loops run along them and not along n
+_MANY_DATES = 64
+
+
+def stages(target: Target) -> list[tuple[int, ...]]:
+    """The margins that a direction cannot settle, grouped from cheap to dear.
+
+    Each group draws more than the one before: no lags, the early lags, all coefficients, and the
+    residuals of the whole sample.
+    """
+    every_lag = target.n * target.data.lags
+
+    def level(index: int) -> int:
+        regressors, dates = target.cost(target.needs([target.margins[index]]))
+        return (regressors > 0) + (regressors >= every_lag) + (dates > _MANY_DATES)
+
+    pending = sorted(set(_open_margins(target)) - set(_direction_stage(target)), key=level)
+    return [tuple(sorted(group)) for _, group in itertools.groupby(pending, level)]
+
+
+def joint_survivors(target: Target, start: int, stop: int) -> np.ndarray:
+    """One rotation for each reduced form. Most fail early, for a fraction of a draw's cost."""
+    tickets = tickets_for(start, stop)
+    if target.lead:
+        firsts = tickets[::_DIRECTIONS_PER_BLOCK]
+        size = batch_size(4 * target.n * _DIRECTIONS_PER_BLOCK)
+        passed = map_rows(_directions_pass, target, firsts, size=size, parallel=False)
+        tickets = tickets[passed.ravel()[: len(tickets)]]
+    for stage in stages(target):
+        if len(tickets):
+            size = target.batch(target.needs([target.margins[index] for index in stage]))
+            tickets = tickets[map_rows(_passes, target, tickets, stage, size=size, parallel=False)]
+    return tickets
+
+
+def conditional_survivors(target: Target, start: int, stop: int, max_rotations: int) -> np.ndarray:
+    """For each reduced form, the first admissible rotation among `max_rotations`, if any."""
+    waiting, found, tried = tickets_for(start, stop), [], 0
+    needs = target.needs(target.margins)
+    size = batch_size(_ATTEMPTS_PER_BLOCK * target.floats(needs) // 8)
+    while len(waiting) and tried < max_rotations:
+        # The few that are left get more blocks at a time, which keeps the batches full.
+        blocks = np.clip(
+            size // len(waiting), 1, -(-(max_rotations - tried) // _ATTEMPTS_PER_BLOCK)
+        )
+        offsets = tried + _ATTEMPTS_PER_BLOCK * np.arange(blocks, dtype=np.uint64)
+        firsts = (waiting[:, None] + offsets[None, :]).ravel()
+        passed = map_rows(_block_passes, target, firsts, size=size, parallel=False)
+        passed = passed.reshape(len(waiting), -1)[:, : max_rotations - tried]
+        done = passed.any(axis=1)
+        found.append(waiting[done] + (tried + passed[done].argmax(axis=1)).astype(np.uint64))
+        waiting, tried = waiting[~done], tried + passed.shape[1]
+    return np.sort(np.concatenate(found))
+
+
+def are_stable(target: Target, seeds: Seed) -> np.ndarray:
+    """Which candidates the prior's restriction to stable draws, if it has one, lets through."""
+    if not target.stable or len(seeds.ticket) == 0:
+        return np.ones(len(seeds.ticket), bool)
+    size = batch_size(4 * (target.n * target.data.lags) ** 2)
+    return map_rows(_is_stable, target, seeds, size=size, parallel=False)
+
+
+def _is_stable(target: Target, seed: Seed) -> Array:
+    return target.is_stable(target.noise(seed, Needs(coefs=True)))
+
+
+def _open_margins(target: Target) -> list[int]:
+    """Those that can fail: a flip always meets an anchor that has nothing more to it."""
+    return [
+        index
+        for index, condition in enumerate(target.margins)
+        if not condition.linear
+        or len(condition.parameters) > 1
+        or condition is not target.anchor(condition.shocks[0])
+    ]
+
+
+def _direction_stage(target: Target) -> list[int]:
+    return [
+        index
+        for index, condition in enumerate(target.margins)
+        if target.lead and is_impact_sign(condition) and condition.shocks == target.order[:1]
+    ]
+
+
+def _directions_pass(target: Target, first: Array) -> Array:
+    assert isinstance(target.source, Conjugate)
+    conditions = [target.margins[index] for index in _direction_stage(target)]
+
+    def passes(column: Array) -> Array:
+        responses = jnp.broadcast_to(column[None, :, None], (1, target.n, target.named))
+        return target.meets(Draw(responses), conditions)
+
+    directions = target.direction(first + tickets_for(0, _DIRECTIONS_PER_BLOCK))
+    return jax.vmap(passes, 1)(target.source.posterior.scale_factor @ directions)
+
+
+def _passes(target: Target, ticket: Array, stage: tuple[int, ...]) -> Array:
+    conditions = [target.margins[index] for index in stage]
+    needs = target.needs(conditions)
+    _, draw = target.unoriented(target.noise(Seed(ticket), needs), needs)
+    return target.meets(draw, conditions)
+
+
+def _block_passes(target: Target, first: Array) -> Array:
+    needs = target.needs(target.margins)
+    base = target.base(target.noise(Seed(first), needs), needs)
+    columns = target.columns(needs)
+
+    def passes(ticket: Array) -> Array:
+        draw = target.rotated(base, target.rotation_noise(ticket, columns), columns)
+        return target.meets(draw, target.margins)
+
+    return jax.vmap(passes)(first + jnp.arange(_ATTEMPTS_PER_BLOCK, dtype=jnp.uint64))
