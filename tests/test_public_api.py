@@ -6,6 +6,10 @@ from pathlib import Path
 
 import jsvar
 import jsvar.numpyro
+from jsvar.cli.arguments import make_parser
+from jsvar.inference.classical.delta import DeltaMethod
+from jsvar.restrictions.constrained import Fit
+from jsvar.restrictions.custom import NamedDraw
 
 PINNED = Path(__file__).with_name("public_api.txt")
 
@@ -41,8 +45,21 @@ def surface(module):
             yield full + signature(value)
 
 
+def returned():
+    """Classes that users are handed, though they never name them."""
+    for kind in (DeltaMethod, Fit, NamedDraw):
+        yield from members(kind.__name__, kind)
+
+
+def flags():
+    (commands,) = (action for action in make_parser()._actions if action.dest == "command")
+    for name, parser in commands.choices.items():
+        for action in parser._actions:
+            yield f"jsvar {name} {' '.join(action.option_strings) or action.dest.upper()}"
+
+
 def current():
-    return sorted([*surface(jsvar), *surface(jsvar.numpyro)])
+    return sorted([*surface(jsvar), *surface(jsvar.numpyro), *returned(), *flags()])
 
 
 def test_the_public_surface_is_the_pinned_one():

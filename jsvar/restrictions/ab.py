@@ -56,7 +56,9 @@ class AB(Scheme):
     def __post_init__(self) -> None:
         if self.A is None and self.B is None:
             raise ArgumentError("Give A, B or both, with NaN or None for the free entries.")
+        frames = [x for x in (self.A, self.B) if isinstance(x, pd.DataFrame)]
         self._set(
+            _labels=[tuple(axis) for frame in frames for axis in frame.axes],
             A=_checked(self.A, "A"),
             B=_checked(self.B, "B"),
             shocks=None if self.shocks is None else names(self.shocks, "shocks"),
@@ -127,6 +129,13 @@ class AB(Scheme):
                 raise ArgumentError(
                     f"{name} is for {len(value)} variables, but the VAR has {context.n}: "
                     f"{quoted(context.var.variables)}."
+                )
+        variables = context.var.variables
+        for labels in self._labels:  # type: ignore[attr-defined]
+            if set(labels) == set(variables) and labels != variables:
+                raise ArgumentError(
+                    f"A and B are read by position, but one is labelled {quoted(labels)} and the "
+                    f"VAR's variables run {quoted(variables)}. Put them in the same order."
                 )
         a = np.eye(context.n) if self.A is None else self.A
         b = np.diag(np.where(np.isnan(np.diag(a)), 1, np.nan)) if self.B is None else self.B

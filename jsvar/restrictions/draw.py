@@ -97,21 +97,26 @@ class Draw:
         coefs: Float[Array, "lags n n"],
         impact: Float[Array, "n n"],
         residuals: Float[Array, "rows n"] | None = None,
-        columns: int | None = None,
+        rotation: Float[Array, "n k"] | None = None,
         loadings: Loadings | None = None,
     ) -> "Draw":
-        """Compute what `needs` asks for, for the first `columns` shocks.
+        """Compute what `needs` asks for, for the shocks of `impact` or of `impact @ rotation`.
 
-        `residuals` are those at `needs.rows`. Lags beyond `needs.regressors` may be left out.
+        `residuals` are those at `needs.rows`. Lags beyond `needs.regressors` may be left out. This
+        equals `rotate` afterwards, but propagates only k columns.
         """
-        shown = impact[:, :columns]
-        equations = inverse(impact).T[:, :columns] if needs.equations or needs.rows else None
+
+        def rotated(field: Array) -> Array:
+            return field if rotation is None else small_matmul(field, rotation)
+
+        shown = rotated(impact)
+        equations = rotated(inverse(impact).T) if needs.equations or needs.rows else None
         return cls(
             responses=impulse_responses(coefs, shown, needs.horizon),
             long_run=long_run_responses(coefs, shown) if needs.long_run else None,
             equations=equations,
             shocks=jnp.matmul(residuals, equations) if needs.rows else None,  # type: ignore[arg-type]
-            instruments=loadings.correlations(impact)[:, :columns]
+            instruments=rotated(loadings.correlations(impact))
             if loadings and needs.instruments
             else None,
             coefs=coefs if needs.coefs else None,
@@ -184,9 +189,11 @@ class Observations:
         needs: Needs,
         coefficients: Float[Array, "rows n"],
         impact: Float[Array, "n n"],
-        columns: int | None = None,
+        rotation: Float[Array, "n k"] | None = None,
         loadings: Loadings | None = None,
     ) -> Draw:
         """`Draw.of` for stacked coefficients, of which `regressors_needed` rows are enough."""
         residuals = self.residuals(coefficients, needs.rows) if needs.rows else None
-        return Draw.of(needs, self.lag_matrices(coefficients), impact, residuals, columns, loadings)
+        return Draw.of(
+            needs, self.lag_matrices(coefficients), impact, residuals, rotation, loadings
+        )

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -178,6 +179,7 @@ def test_exactly_identified_ab_can_be_sampled():
     [
         (lambda: AB(), "Give A, B or both"),
         (lambda: AB([[1, "E"], [0, 1]]), "square table of numbers"),
+        (lambda: AB(pd.DataFrame(LOWER, columns=list(NAMES)[::-1])), "same order"),
         (lambda: AB(np.eye(2)), "for 2 variables"),
         (lambda: AB(LOWER, shocks="one"), "shocks is for 1"),
         (lambda: AB(np.full((3, 3), F)), "Fix 3 more"),

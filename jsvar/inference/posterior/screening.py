@@ -29,14 +29,14 @@ def stages(target: Target) -> list[tuple[int, ...]]:
         regressors, dates = target.cost(target.needs([target.margins[index]]))
         return (regressors > 0) + (regressors >= every_lag) + (dates > _MANY_DATES)
 
-    pending = sorted(set(_open_margins(target)) - set(_direction_stage(target)), key=level)
+    pending = sorted(_open_margins(target) - _direction_stage(target), key=level)
     return [tuple(sorted(group)) for _, group in itertools.groupby(pending, level)]
 
 
 def joint_survivors(target: Target, start: int, stop: int) -> np.ndarray:
     """One rotation for each reduced form. Most fail early, for a fraction of a draw's cost."""
     tickets = tickets_for(start, stop)
-    if target.lead:
+    if _direction_stage(target) & _open_margins(target):
         firsts = tickets[::_DIRECTIONS_PER_BLOCK]
         size = batch_size(4 * target.n * _DIRECTIONS_PER_BLOCK)
         passed = map_rows(_directions_pass, target, firsts, size=size, parallel=False)
@@ -80,28 +80,28 @@ def _is_stable(target: Target, seed: Seed) -> Array:
     return target.is_stable(target.noise(seed, Needs(coefs=True)))
 
 
-def _open_margins(target: Target) -> list[int]:
+def _open_margins(target: Target) -> set[int]:
     """Those that can fail: a flip always meets an anchor that has nothing more to it."""
-    return [
+    return {
         index
         for index, condition in enumerate(target.margins)
         if not condition.linear
         or len(condition.parameters) > 1
         or condition is not target.anchor(condition.shocks[0])
-    ]
+    }
 
 
-def _direction_stage(target: Target) -> list[int]:
-    return [
+def _direction_stage(target: Target) -> set[int]:
+    return {
         index
         for index, condition in enumerate(target.margins)
         if target.lead and is_impact_sign(condition) and condition.shocks == target.order[:1]
-    ]
+    }
 
 
 def _directions_pass(target: Target, first: Array) -> Array:
     assert isinstance(target.source, Conjugate)
-    conditions = [target.margins[index] for index in _direction_stage(target)]
+    conditions = [target.margins[index] for index in sorted(_direction_stage(target))]
 
     def passes(column: Array) -> Array:
         responses = jnp.broadcast_to(column[None, :, None], (1, target.n, target.named))

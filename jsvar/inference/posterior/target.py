@@ -18,7 +18,6 @@ from jaxtyping import Array, Float
 from jsvar._runtime import batch_size
 from jsvar.inference.posterior.sources import Conjugate, Stored, sources
 from jsvar.kernels import NormalInverseWishart
-from jsvar.kernels._linalg import small_matmul
 from jsvar.kernels._noise import normal_table, normal_tables, seed_key
 from jsvar.kernels._stability import is_stable
 from jsvar.kernels.rotations import orthonormalize, orthonormalize_off
@@ -197,7 +196,7 @@ class Target:
         wanted = {
             "covariance": (number, Stream.COVARIANCE, covariance),
             "coefficients": (number, Stream.COEFFICIENTS, coefficients),
-            "rotation": (seed.ticket, Stream.ROTATION, (n, self._columns_drawn(needs))),
+            "rotation": (seed.ticket, Stream.ROTATION, (n, self.columns(needs))),
         }
         if self.lead:
             wanted["direction"] = (seed.ticket, Stream.DIRECTION, (n, 1))
@@ -215,10 +214,6 @@ class Target:
         if seed.moved is None:
             return fresh
         return jax.tree.map(_overwrite_corner, fresh, seed.moved)
-
-    def _columns_drawn(self, needs: Needs) -> int:
-        """Inverting the impact matrix takes all of it."""
-        return self.n if needs.equations or needs.rows else self.columns(needs)
 
     def reduced_form(self, noise: Noise) -> Parameters:
         """As many coefficient rows as there is noise for, and the impact before rotation."""
@@ -278,11 +273,8 @@ class Target:
         coefficients, root = self.reduced_form(noise)
         loadings = self.loadings(noise)
         base = self.data.draw(self.needs([]), coefficients, root, loadings=loadings)
-        rotation = self.rotation(base, noise.rotation, self._columns_drawn(needs))
-        impact = small_matmul(root, rotation)
-        return coefficients, self.data.draw(
-            needs, coefficients, impact, self.columns(needs), loadings
-        )
+        rotation = self.rotation(base, noise.rotation, self.columns(needs))
+        return coefficients, self.data.draw(needs, coefficients, root, rotation, loadings)
 
     def candidate(self, seed: Seed, needs: Needs) -> tuple[Array, Draw]:
         """A candidate with every shock oriented, and all n columns."""
