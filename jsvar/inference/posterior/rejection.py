@@ -54,12 +54,10 @@ def sample_by_rejection(
     """
     harvest, waited = _Harvest(target, request), 0.0
     verdict_at = pilot_size(target) if pilot else None
-    chunks = request.driver.chunks(
-        partial(_screen, target, request.max_rotations),
-        first_size=(4096 if target.lead else 1024) if target.joint else 16,
-        limit=request.max_candidates or MOST_CANDIDATES,
-        inputs=(target, request.max_rotations),
-    )
+    work = partial(_screen, target, request.max_rotations)
+    first_size = (4096 if target.lead else 1024) if target.joint else 16
+    limit, inputs = request.max_candidates or MOST_CANDIDATES, (target, request.max_rotations)
+    chunks = request.driver.chunks(work, first_size, limit, inputs)
     with closing(chunks), request.driver.bar(harvest.goal, "Sampling") as bar:
         for _, tried, seconds, found in chunks:
             used = harvest.add(found)
