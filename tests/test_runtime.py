@@ -76,7 +76,7 @@ def test_closing_stops_an_endless_stream_of_tasks():
     tasks = itertools.count()
     with closing(_runtime.in_parallel(lambda _: threading.get_ident(), tasks)) as results:
         assert next(results) != threading.get_ident()
-    assert next(tasks) <= _runtime.core_count() + 1
+    assert next(tasks) <= _runtime.parallel.thread_count() + 1
 
 
 def test_a_failure_in_a_worker_reaches_the_caller():

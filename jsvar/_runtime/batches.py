@@ -15,7 +15,13 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from jsvar._runtime.cluster import spans_processes
-from jsvar._runtime.parallel import Devices, core_count, in_parallel, local_devices, worker_devices
+from jsvar._runtime.parallel import (
+    Devices,
+    in_parallel,
+    local_devices,
+    thread_count,
+    worker_devices,
+)
 
 _BATCH_FLOATS = 2**18  # working set of one call: about a core's cache, and a few milliseconds
 _ACCELERATOR_FLOATS = 2**26
@@ -41,7 +47,7 @@ def batch_size(floats_per_row: int) -> int:
     if jax.default_backend() != "cpu":
         limit = min((d.memory_stats() or {}).get("bytes_limit", 2**32) for d in jax.local_devices())
         # Room for every thread's batch, and for XLA's temporaries at eight times the estimate.
-        floats, most = min(_ACCELERATOR_FLOATS, limit // (8 * 8 * core_count())), 20
+        floats, most = min(_ACCELERATOR_FLOATS, limit // (8 * 8 * thread_count())), 20
     return 2 ** int(np.clip(math.log2(floats / max(floats_per_row, 1)), 0, most))
 
 

@@ -51,6 +51,11 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def thread_count() -> int:
+    """One more than the cores, to use the time in which a thread waits on JAX's dispatch."""
+    return core_count() + 1
+
+
 def local_devices(devices: Devices) -> tuple[Any, ...]:
     """This process's share of `devices`; empty for JAX's default device."""
     return tuple(d for d in devices or () if d.process_index == jax.process_index())
@@ -74,7 +79,7 @@ def in_parallel(
     def after(count: int, _: Any = None) -> Generator[T, None, None]:
         rest = itertools.islice(tasks, count, None)
         yield from (
-            shared_out(threads, rest, core_count()) if spans_processes(devices) else threads(rest)
+            shared_out(threads, rest, thread_count()) if spans_processes(devices) else threads(rest)
         )
 
     return after(0) if inputs is None else resumed(inputs, after, devices)
@@ -88,7 +93,7 @@ def _on_threads(
     The caller only waits, so Ctrl-C reaches it at once.
     """
     default = devices[0] if devices else jax.config.values["jax_default_device"]
-    workers = core_count()
+    workers = thread_count()
 
     @float64
     def run(task: Any) -> T:

@@ -146,8 +146,8 @@ def _admissible(target: AimedTarget, first: int, budget: int, wanted: int) -> np
     """Up to `wanted` admissible tickets from the `budget` candidates that start at `first`."""
     found, tried = np.empty(0, np.uint64), 0
     while len(found) < wanted and tried < budget:
-        expected = max(tried, 1) * (wanted - len(found)) // max(len(found), 1)
-        stop = min(tried + int(np.clip(expected, wanted, 2**16)), budget)
+        expected = max(tried, 1) * (wanted - len(found)) / max(len(found), 1)
+        stop = min(tried + int(np.clip(1.1 * expected, wanted, 2**16)), budget)
         cuts = np.linspace(first + tried, first + stop, core_count() + 1, dtype=np.int64)
         parts = in_parallel(lambda ends: joint_survivors(target, *ends), pairwise(cuts.tolist()))
         found, tried = np.concatenate([found, *parts]), stop

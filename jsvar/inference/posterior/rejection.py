@@ -16,7 +16,7 @@ from jsvar.inference.posterior.target import ATTEMPT_BITS, LAST_ATTEMPT, Seed, T
 from jsvar.inference.posterior.weights import Weights, is_weighted, weigh
 
 MOST_CANDIDATES = 2 ** (64 - ATTEMPT_BITS)
-PATIENCE_SECONDS = 30  # of one core
+PATIENCE_SECONDS = 30  # summed over the threads
 _PILOT_ACCEPTED = 5  # of a pilot's half million: one in 100,000
 _MOST_PROPOSALS_PER_DRAW = 2_000
 

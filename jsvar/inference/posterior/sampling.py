@@ -68,7 +68,7 @@ def sample(
         devices: The JAX devices to share the work over.
         progress: Show a bar on standard error once a run has taken a few seconds.
         max_candidates: Give up after this many reduced forms. By default rejection gives up only
-            if 30 core-seconds bring no admissible draw at all.
+            if half a minute of work brings no admissible draw at all.
         max_rotations: Under the conditional prior, how many rotations must fail before a reduced
             form's identified set counts as empty.
 
