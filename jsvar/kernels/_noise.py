@@ -51,6 +51,9 @@ def _uniform(bits: Array) -> Array:
 
 
 def _polynomial(x: Array, coefficients: Sequence[ArrayLike]) -> Array:
+    if len(coefficients) > 10:  # four short chains keep the processor busier than one long one
+        fourth = (x * x) * (x * x)
+        coefficients = [_polynomial(fourth, coefficients[first::4]) for first in range(4)]
     total = x * coefficients[-1] + coefficients[-2]
     for coefficient in coefficients[-3::-1]:
         total = total * x + coefficient

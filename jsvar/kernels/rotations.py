@@ -10,6 +10,7 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from jsvar.kernels._linalg import LARGEST_UNROLLED
 from jsvar.kernels._noise import normal_table
 
 
@@ -21,15 +22,16 @@ def unit_residual(vector: Float[Array, " n"], basis: Float[Array, "k n"]) -> Flo
 
 
 def orthonormalize(
-    rows: Float[Array, "k n"], basis: Float[Array, "m n"] | None = None
+    rows: Float[Array, "k n"], basis: Float[Array, "m n"] | None = None, *, unroll: bool = False
 ) -> Float[Array, "rows n"]:
     """Extend an orthonormal `basis` with `rows`, in order, by Gram-Schmidt.
 
     This is QR with a positive diagonal, smooth in its input and several times faster than a
-    batch of LAPACK calls.
+    batch of LAPACK calls. With `unroll`, a few rows run faster still, and take a second longer to
+    compile.
     """
     basis = rows[:0] if basis is None else basis
-    if len(rows) <= 1:
+    if len(rows) <= (LARGEST_UNROLLED if unroll else 1):
         for j in range(len(rows)):
             basis = jnp.concatenate([basis, unit_residual(rows[j], basis)[None]])
         return basis
@@ -82,8 +84,10 @@ def haar(key: Array, n: int, dtype: DTypeLike = float) -> Float[Array, "n n"]:
     """
     if jax.dtypes.canonicalize_dtype(dtype) == jnp.float64:  # where JAX's own normals are slow
         number = jax.random.bits(key, (), jnp.uint64)
-        return orthonormalize(normal_table(jnp.zeros(2, jnp.uint64), number, 0, (n, n))).T
-    return orthonormalize(jax.random.normal(key, (n * n,), dtype).reshape(n, n)).T
+        normals = normal_table(jnp.zeros(2, jnp.uint64), number, 0, (n, n))
+    else:
+        normals = jax.random.normal(key, (n * n,), dtype).reshape(n, n)
+    return orthonormalize(normals, unroll=True).T
 
 
 def _turn(matrix: Array, plane: Array, angle: Array) -> Array:
