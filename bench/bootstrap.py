@@ -3,7 +3,7 @@
 import tsecon
 
 import jsvar
-from bench.harness import timed
+from bench.harness import timed_in_turn
 from bench.workloads import uhlig_data
 
 DRAWS, LAGS, HORIZON = 1000, 12, 48
@@ -23,7 +23,7 @@ def run(report) -> None:
             data.to_numpy(), lags=LAGS, horizon=HORIZON, method="bootstrap", n_boot=DRAWS, alpha=0.1
         )
 
-    timing, theirs = timed(ours, repeats=7), timed(peer, repeats=7)
+    timing, theirs = timed_in_turn([ours, peer], repeats=7)
     report.ratio(
         "residual bootstrap against tsecon",
         DRAWS / timing.seconds,

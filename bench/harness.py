@@ -5,6 +5,7 @@ its first-call times and its peak memory owe nothing to the others.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -21,13 +22,19 @@ class Timing(NamedTuple):
 
 def timed(function: Callable[[], object], repeats: int = 3) -> Timing:
     """Call `function` once, then `repeats` more times. It must wait for its own result."""
-    seconds = []
-    for _ in range(1 + repeats):
-        began = time.perf_counter()
-        function()
-        seconds.append(time.perf_counter() - began)
-    later = sorted(seconds[1:] or seconds)
-    return Timing(seconds[0], later[len(later) // 2])
+    return timed_in_turn([function], repeats)[0]
+
+
+def timed_in_turn(functions: Sequence[Callable[[], object]], repeats: int) -> list[Timing]:
+    """`timed` for each, taking turns, so that a machine whose speed drifts treats them alike."""
+    rounds = [[_seconds(function) for function in functions] for _ in range(1 + repeats)]
+    return [Timing(own[0], statistics.median(own[1:] or own)) for own in zip(*rounds, strict=True)]
+
+
+def _seconds(function: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
 
 
 class Process(NamedTuple):

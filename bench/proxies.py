@@ -6,7 +6,7 @@ import tsecon
 
 import jsvar
 from bench import workloads
-from bench.harness import Report, timed
+from bench.harness import Report, timed, timed_in_turn
 from notebooks.proxy_simulation import DESIGNS, cell
 from tests.restrictions import proxy_cases
 from tests.restrictions.volume_element import VolumeElement
@@ -26,8 +26,8 @@ def _bootstrap(report: Report, data, surprises) -> None:
         options = {"lags": _LAGS, "horizon": _HORIZON, "n_boot": _REPLICATIONS}
         tsecon.proxy_svar_bands(data.to_numpy(), peer_proxy, **options)
 
-    timing = timed(ours)
-    rates = _REPLICATIONS / timing.seconds, _REPLICATIONS / timed(peer, repeats=1).seconds
+    timing, theirs = timed_in_turn([ours, peer], repeats=7)
+    rates = _REPLICATIONS / timing.seconds, _REPLICATIONS / theirs.seconds
     report.value("block bootstrap, first call", timing.first, "s")
     report.ratio("against tsecon.proxy_svar_bands", *rates, unit="replications/s", target=2)
 

@@ -12,6 +12,7 @@ from tests.inference.robust.peer import scipy_maximum, sign_tables
 
 HORIZON = workloads.UHLIG_HORIZON
 OPTIONS = {"horizon": HORIZON, "seed": 0, "progress": False}
+ROUNDS = 5
 OUR_STARTS = 4  # the default
 PAPER_STARTS = 25  # Yang and Zhang (2025), Section D.8
 
@@ -52,18 +53,20 @@ def optimised(report) -> None:
     first = (_clocks() - began)[0]
     found = np.stack([-bounds["lower"][0], bounds["upper"][0]])
     bound(draws=1)  # compiles the drawing of reduced forms
-    began = _clocks()
-    bound(draws=8)
-    ours = 8 * found.size / (_clocks() - began)
 
     responses = jsvar.estimate(var, jsvar.Recursive()).irf(HORIZON).to_numpy()[0]
     tables, generator = sign_tables(var, signs, responses), np.random.default_rng(0)
-    gaps, began = [], _clocks()
-    for side, h, variable, shock in generator.integers(found.shape, size=(40, 4)):
-        objective = (2 * side - 1) * np.outer(responses[h, variable], np.eye(3)[shock])
-        best = scipy_maximum(objective, tables, tables[:0], PAPER_STARTS, generator)
-        gaps.append(found[side, h, variable, shock] - best)
-    peer = len(gaps) / (_clocks() - began)
+    gaps, spent = [], np.zeros((2, 2))
+    for cells in generator.integers(found.shape, size=(ROUNDS, 8, 4)):  # the two take turns
+        began = _clocks()
+        bound(draws=8)
+        between = _clocks()
+        for side, h, variable, shock in cells:
+            objective = (2 * side - 1) * np.outer(responses[h, variable], np.eye(3)[shock])
+            best = scipy_maximum(objective, tables, tables[:0], PAPER_STARTS, generator)
+            gaps.append(found[side, h, variable, shock] - best)
+        spent += [between - began, _clocks() - between]
+    ours, peer = ROUNDS * 8 * found.size / spent[0], len(gaps) / spent[1]
 
     # Our time includes finding the starts and polishing the results, neither counted as a start.
     wall, cpu = zip(OUR_STARTS * ours, PAPER_STARTS * peer, strict=True)

@@ -9,7 +9,7 @@ import jax
 
 import jsvar
 from bench import workloads
-from bench.harness import Report, timed, timed_process
+from bench.harness import Report, timed, timed_in_turn, timed_process
 
 DRAWS = 100_000
 _PEER_DRAWS = 10_000  # the peer's time is linear in its draws, so a tenth is timed and scaled
@@ -23,17 +23,20 @@ def uhlig(draws: int, rejecting: bool = True) -> None:
 
 
 def run(report: Report) -> None:
-    ours, peer = timed(lambda: uhlig(DRAWS)), workloads.tsecon_uhlig_rate()
-    report.ratio("uhlig, compiled", DRAWS / ours.seconds, peer, unit="draws/s", target=80)
-    report.value("uhlig, first call", ours.first, "s")
-    floor = DRAWS / timed(lambda: uhlig(DRAWS, rejecting=False)).seconds
-    report.ratio(
-        "uhlig against its floor, with no rejection",
-        DRAWS / ours.seconds,
-        floor,
-        unit="draws/s",
-        target=0.5,
+    accepted = []
+    ours, peer, floor = timed_in_turn(
+        [
+            lambda: uhlig(DRAWS),
+            lambda: accepted.append(workloads.tsecon_uhlig(1000)),
+            lambda: uhlig(DRAWS, rejecting=False),
+        ],
+        repeats=7,
     )
+    rate, unit = DRAWS / ours.seconds, "draws/s"
+    report.ratio("uhlig, compiled", rate, accepted[-1] / peer.seconds, unit=unit, target=80)
+    report.value("uhlig, first call", ours.first, "s")
+    name = "uhlig against its floor, with no rejection"
+    report.ratio(name, rate, DRAWS / floor.seconds, unit=unit, target=0.5)
     _whole_process(report)
     _haar(report)
     _demo(report)
