@@ -81,9 +81,7 @@ class World:
     ) -> "World":
         """Blocks of one date are the residual bootstrap, and None is the wild one."""
         data = design.data.to_numpy()
-        residuals = (
-            design.dof_correction * residuals
-        )  # which centres the replications on the estimate
+        residuals = design.dof_correction * residuals  # centres the replications on the estimate
         fields: dict[str, Any] = {
             "key": key,
             "coefficients": coefficients,

@@ -23,8 +23,7 @@ _SCALING_DRAWS = 256
 def start_noise(target: Target, ticket: Array) -> Noise:
     """Only the noise that the margins depend on."""
     needs = target.needs(target.margins) | Needs(coefs=target.stable)
-    noise = target.noise(Seed(ticket), needs)
-    return noise._replace(rotation=noise.rotation[: target.columns(needs)])
+    return target.noise(Seed(ticket), needs)
 
 
 def margins_at(target: Target, noise: Noise, flips: Any = True) -> Array:

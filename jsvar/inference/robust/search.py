@@ -80,9 +80,8 @@ def by_optimization(target: Target, region: IdentifiedSet, aims: Aims, effort: E
         return None
     aims.offer(inside)
     everyone = np.arange(len(aims.best))
-    own, settled = np.full(
-        (2, len(everyone)), -np.inf
-    )  # each aim's best climb; best that converged
+    # Each aim's best climb, and its best that converged.
+    own, settled = np.full((2, len(everyone)), -np.inf)
 
     def climb(chosen: np.ndarray, starts: np.ndarray, goal: Goal = BOUND) -> np.ndarray:
         aim = aims.weights[chosen], aims.shocks[chosen]

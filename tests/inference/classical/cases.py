@@ -13,6 +13,11 @@ from jsvar.kernels._linalg import cholesky
 from jsvar.restrictions.estimator import Estimator, Scheme, Solution
 
 NAMES = ["y", "p", "r"]
+OTHER_SCHEMES = [
+    jsvar.LongRun(),
+    jsvar.AB([[1, 0, 0], [None, 1, None], [0, 0.5, 1]]),
+    jsvar.MaxShare("news", "p", range(13), after=jsvar.MaxShare("surprise", "p", 0)),
+]
 COEFS = np.array(
     [
         [[0.6, 0.1, -0.2], [0.2, 0.5, 0.0], [0.1, 0.3, 0.5]],

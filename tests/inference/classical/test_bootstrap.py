@@ -12,6 +12,7 @@ from jsvar.kernels._noise import seed_key
 from tests.inference.classical.cases import (
     COEFS,
     IMPACT,
+    OTHER_SCHEMES,
     Probe,
     moving_average,
     noisy_instrument,
@@ -219,15 +220,7 @@ def test_bias_correction_stops_short_of_a_unit_root(x64):
         )
 
 
-@pytest.mark.parametrize(
-    "scheme",
-    [
-        jsvar.LongRun(),
-        jsvar.AB([[1, 0, 0], [None, 1, None], [0, 0.5, 1]]),
-        jsvar.MaxShare("news", "p", range(13), after=jsvar.MaxShare("surprise", "p", 0)),
-    ],
-    ids=lambda scheme: type(scheme).__name__,
-)
+@pytest.mark.parametrize("scheme", OTHER_SCHEMES, ids=lambda scheme: type(scheme).__name__)
 def test_every_output_works_for_every_scheme(scheme):
     svar = jsvar.bootstrap(small_var(), scheme, draws=100, seed=0)
     assert_array_equal(svar.estimate.irf(4), jsvar.estimate(small_var(), scheme).irf(4))

@@ -13,6 +13,7 @@ import jsvar
 from jsvar.inference.classical.estimation import Problem
 from jsvar.kernels import impulse_responses
 from tests.inference.classical.cases import (
+    OTHER_SCHEMES,
     Probe,
     moving_average,
     noisy_instrument,
@@ -113,15 +114,7 @@ def test_a_users_function_gets_its_joint_covariance(delta):
     assert_allclose(found.covariance, slopes @ parameter_covariance() @ slopes.T, atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    "scheme",
-    [
-        jsvar.LongRun(),
-        jsvar.AB([[1, 0, 0], [None, 1, None], [0, 0.5, 1]]),
-        jsvar.MaxShare("news", "p", range(13), after=jsvar.MaxShare("surprise", "p", 0)),
-    ],
-    ids=lambda scheme: type(scheme).__name__,
-)
+@pytest.mark.parametrize("scheme", OTHER_SCHEMES, ids=lambda scheme: type(scheme).__name__)
 def test_other_schemes_agree_with_finite_differences(x64, scheme):
     problem = Problem.of(small_var(), scheme)
     sample = problem.statistics()
