@@ -57,11 +57,9 @@ def resumed(
         return
     path, intact = folder / f"{_fingerprint(inputs)}.part", 0
     writer = not spans_processes(devices) or jax.process_index() == 0
-    if path.exists():
-        with reporting_write_errors(folder), path.open("rb") as file:
-            while (record := _read(file)) is not None:
-                count, last, intact = count + 1, unpack(record), file.tell()
-                yield last
+    for record in _records(path):
+        count, last, intact = count + 1, unpack(record), intact + _HEADER.size + len(record)
+        yield last
     if spans_processes(devices) and len(set(swap(count))) > 1:
         raise ResourceError(
             f"The processes found different checkpoints in {folder}. They must all see one "
@@ -78,6 +76,20 @@ def resumed(
                 file.write(_HEADER.pack(len(record), zlib.crc32(record)) + record)
                 file.flush()
                 yield result
+
+
+def _records(path: Path) -> Iterator[bytes]:
+    """Those before the first that is cut short or damaged."""
+    try:
+        with path.open("rb") as file:
+            yield from iter(lambda: _read(file), None)
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise ResourceError(
+            f"Cannot read the checkpoint {path}: {error.strerror}. Make it readable, or delete it "
+            "to do that work again."
+        ) from error
 
 
 def _read(file: BinaryIO) -> bytes | None:
