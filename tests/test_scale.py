@@ -4,7 +4,9 @@ import os
 import socket
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -57,42 +59,71 @@ def test_a_checkpoint_folder_that_cannot_be_made_is_named(tmp_path):
         pass
 
 
-def test_accelerator_batches_are_large_but_fit_in_memory(monkeypatch):
-    class Card:
-        def __init__(self, size):
-            self.memory_stats = lambda: {"bytes_limit": size}
+def test_a_checkpoint_that_cannot_be_read_is_named(var, tmp_path):
+    with jsvar.checkpoints(tmp_path):
+        jsvar.sample(var, SIGNS, draws=10, seed=1)
+        (record,) = tmp_path.iterdir()
+        record.unlink()
+        record.mkdir()
+        with pytest.raises(jsvar.ResourceError, match=f"Cannot read .*{record.name}"):
+            jsvar.sample(var, SIGNS, draws=10, seed=1)
 
+
+def card(memory=2**34):
+    return SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
+
+
+def test_accelerator_batches_are_large_but_fit_in_memory(monkeypatch):
     on_cpu = _runtime.batch_size(1000)
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     for size in (2**28, 2**36):
-        monkeypatch.setattr(jax, "local_devices", lambda size=size: [Card(size)])
-        assert 8 * 1000 * _runtime.batch_size(1000) * _runtime.core_count() < size
+        monkeypatch.setattr(_runtime.batches, "current_device", partial(card, size))
+        assert 8 * 1000 * _runtime.batch_size(1000) * _runtime.parallel.thread_count() < size
     assert _runtime.batch_size(1000) >= 100 * on_cpu
+
+
+@pytest.mark.parametrize("setting", [None, "cpu", jax.devices()[-1]])
+def test_the_current_device_follows_each_form_of_the_jax_setting(setting):
+    with jax.default_device(setting):
+        assert {_runtime.parallel.current_device()} == jax.numpy.zeros(1).devices()
 
 
 @pytest.mark.slow
 def test_hot_kernels_lower_for_cuda_without_leaving_the_device(var, monkeypatch):
-    call, lowered = _runtime.batches._call_batch, {}
+    call, programs = _runtime.batches._call_batch, {}
 
-    def recording(function, *arguments):
-        if (name := (function.__module__, function.__name__)) not in lowered:
-            traced = call.trace(function, *arguments)
-            lowered[name] = traced.lower(lowering_platforms=("cuda",)).as_text()
-        return call(function, *arguments)
+    def recording(function, options, shared, rows, devices):
+        programs[function, options, str(jax.tree.structure(shared))] = shared, rows
+        return call(function, options, shared, rows, devices)
 
     monkeypatch.setattr(_runtime.batches, "_call_batch", recording)
     narrative = jsvar.Contribution("m", "rate", "1979-10", "largest")
-    svar = jsvar.sample(var, [*SIGNS, jsvar.Zero("m", "output"), narrative], draws=10, seed=0)
-    jsvar.sample(var, SIGNS, draws=10, seed=0)
-    jsvar.sample(var, SIGNS, draws=10, seed=0, rotation_prior="conditional")
-    jsvar.sample(var, SIGNS, draws=10, seed=0, method="slice")
-    jsvar.bootstrap(var, jsvar.Recursive(), draws=10, seed=0)
-    jsvar.robust_bounds(var, SIGNS, horizon=2, draws=2, seed=0)
-    svar.irf(4), svar.fevd(4), svar.history()
-    assert {"_passes", "_weigh", "_sweeps", "build", "history"} <= {name for _, name in lowered}
-    for name, text in lowered.items():
-        for exit_to_host in ("callback", "lapack", "hybrid"):
-            assert exit_to_host not in text, name
+    match = jsvar.Match("m", "output", [-0.09, -0.14], average=3, normalize=("rate", 0.25))
+    noise = np.random.default_rng(0).normal(size=var.nobs)
+    proxy = jsvar.Proxy("m", var.residuals["rate"] + 0.5 * noise)
+    few = {"draws": 10, "seed": 0}
+    svar = jsvar.sample(var, [*SIGNS, jsvar.Zero("m", "output"), narrative], **few)
+    for restrictions in (SIGNS, [SIGNS[0], match], proxy):
+        jsvar.sample(var, restrictions, **few)
+    jsvar.sample(var, SIGNS, rotation_prior="conditional", **few)
+    jsvar.sample(var, SIGNS, method="slice", **few)
+    no_puzzle = jsvar.Constrained(jsvar.Sign("rate", "prices", "-", 1), rotate=True)
+    for scheme in (jsvar.Recursive(), proxy, no_puzzle):
+        jsvar.bootstrap(var, scheme, **few)
+    for restrictions in (SIGNS, [*SIGNS, narrative]):
+        jsvar.robust_bounds(var, restrictions, horizon=2, **few)
+    jsvar.generate_coefficients(var, SIGNS, candidates=2000, seed=0)
+    svar.irf(4), svar.fevd(4), svar.history(), svar.forecast(4)
+
+    hot = {"_passes", "_weigh", "_scored", "_sweeps", "build", "_replicate_group", "_advance"}
+    assert hot <= {function.__name__ for function, _, _ in programs}
+    # A GPU batches what a CPU loops over, so each is traced again as it would be there.
+    monkeypatch.setattr(_runtime.batches, "current_device", card)
+    for (function, options, _), arguments in programs.items():
+        with jax.enable_x64(True):
+            traced = jax.jit(partial(call.__wrapped__, function, options)).trace(*arguments)
+            text = traced.lower(lowering_platforms=("cuda",)).as_text()
+        for exit_to_host in ("callback", "lapack_", "hybrid"):
+            assert exit_to_host not in text, function
 
 
 def start(folder, name, *arguments, devices=1):
@@ -139,8 +170,8 @@ def one_device(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_four_devices_give_the_draws_of_one(one_device, tmp_path):
-    ((errors, code),) = finish(start(tmp_path, "four", devices=4))
+def test_four_devices_give_the_draws_of_one_and_leave_a_fifth_alone(one_device, tmp_path):
+    ((errors, code),) = finish(start(tmp_path, "four", "--spare", 1, devices=5))
     assert code == 0, errors
     assert_same_draws(tmp_path, "four", one_device)
 

@@ -5,9 +5,10 @@ from jsvar._runtime.memory import require_memory
 from jsvar._runtime.parallel import (
     Devices,
     check_devices,
-    core_count,
     float64,
     in_parallel,
+    on_devices,
+    total_cores,
 )
 
 __all__ = [
@@ -15,10 +16,11 @@ __all__ = [
     "batch_size",
     "check_devices",
     "compile_ahead",
-    "core_count",
     "float64",
     "in_parallel",
     "map_rows",
+    "on_devices",
     "over_rows",
     "require_memory",
+    "total_cores",
 ]

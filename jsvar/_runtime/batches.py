@@ -17,6 +17,7 @@ from jax.sharding import AxisType, Mesh, PartitionSpec
 from jsvar._runtime.cluster import spans_processes
 from jsvar._runtime.parallel import (
     Devices,
+    current_device,
     in_parallel,
     local_devices,
     thread_count,
@@ -43,9 +44,9 @@ def batch_size(floats_per_row: int) -> int:
 
     A CPU is fastest on what fits its cache. An accelerator needs a large batch to be busy at all.
     """
-    floats, most = _BATCH_FLOATS, 14
-    if jax.default_backend() != "cpu":
-        limit = min((d.memory_stats() or {}).get("bytes_limit", 2**32) for d in jax.local_devices())
+    floats, most, device = _BATCH_FLOATS, 14, current_device()
+    if device.platform != "cpu":
+        limit = (device.memory_stats() or {}).get("bytes_limit", 2**32)
         # Room for every thread's batch, and for XLA's temporaries at eight times the estimate.
         floats, most = min(_ACCELERATOR_FLOATS, limit // (8 * 8 * thread_count())), 20
     return 2 ** int(np.clip(math.log2(floats / max(floats_per_row, 1)), 0, most))
@@ -56,7 +57,7 @@ def _call_batch(
     function: Callable[..., Any], options: tuple, shared: Any, rows: Any, devices: tuple = ()
 ) -> Any:
     def on_one_device(shared: Any, rows: Any) -> Any:
-        return over_rows(lambda row: function(shared, row, *options), rows, devices)
+        return over_rows(lambda row: function(shared, row, *options), rows)
 
     if len(devices) < 2:
         return on_one_device(shared, rows)
@@ -72,10 +73,10 @@ def _call_batch(
     )(shared, rows)
 
 
-def over_rows(one_row: Callable[[Any], Any], rows: Any, devices: tuple = ()) -> Any:
+def over_rows(one_row: Callable[[Any], Any], rows: Any) -> Any:
     """`vmap`, or a loop where batched LAPACK calls could deadlock: see kernels._linalg."""
     jitted = jax.jit(one_row)
-    on_cpu = (devices[0].platform if devices else jax.default_backend()) == "cpu"
+    on_cpu = current_device().platform == "cpu"
     if on_cpu and _calls_lapack(jitted.trace(jax.tree.map(lambda column: column[0], rows)).jaxpr):
         return jax.lax.map(jitted, rows)
     return jax.vmap(jitted)(rows)

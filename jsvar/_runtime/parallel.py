@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 
 from jsvar._runtime.checkpoints import resumed
-from jsvar._runtime.cluster import shared_out, spans_processes
+from jsvar._runtime.cluster import shared_out, spans_processes, swap
 from jsvar.errors import ArgumentError
 
 P = ParamSpec("P")
@@ -33,6 +33,28 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
     return wrapped
 
 
+def on_devices(verb: Callable[P, T]) -> Callable[P, T]:
+    """Keep all of a verb's work on its `devices`, even the steps too small to share out."""
+
+    @functools.wraps(verb)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.default_device(_first_or_default(check_devices(kwargs.get("devices")))):
+            return verb(*args, **kwargs)
+
+    return wrapped
+
+
+def current_device() -> Any:
+    """Where JAX would run work that this thread starts."""
+    chosen = _first_or_default(None)
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def _first_or_default(devices: Devices) -> Any:
+    """A value for `jax.default_device`: a device, the name of a platform, or None."""
+    return next(iter(local_devices(devices)), jax.config.values["jax_default_device"])
+
+
 def check_devices(devices: Any) -> Devices:
     if devices is None:
         return None
@@ -49,6 +71,11 @@ def check_devices(devices: Any) -> Devices:
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def total_cores(devices: Devices) -> int:
+    """Over all the processes that share `devices`, so that each cuts the work alike."""
+    return sum(swap(core_count())) if spans_processes(devices) else core_count()
 
 
 def thread_count() -> int:
@@ -92,8 +119,7 @@ def _on_threads(
 
     The caller only waits, so Ctrl-C reaches it at once.
     """
-    default = devices[0] if devices else jax.config.values["jax_default_device"]
-    workers = thread_count()
+    default, workers = _first_or_default(devices), thread_count()
 
     @float64
     def run(task: Any) -> T:

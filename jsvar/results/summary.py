@@ -1,7 +1,6 @@
 """Pointwise medians and bands over draws, as arrays for figures and as a table for people."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from jsvar._checks import choice, finite_number, quoted
-from jsvar._runtime import core_count
+from jsvar._runtime import in_parallel
 from jsvar.errors import ArgumentError, DataError
 
 Interval = Literal["equal_tailed", "hdi"]
@@ -17,7 +16,6 @@ Results = xr.DataArray | Mapping[Any, xr.DataArray]
 
 # Cells are copied and ordered a block at a time: about 8 MB for each thread.
 _BLOCK_VALUES = 1_000_000
-_MAX_THREADS = 8
 
 
 def summary(
@@ -84,8 +82,7 @@ def bands(x: xr.DataArray, levels: float | Sequence[float], interval: Interval) 
         return limits(cells, named.values())
 
     # NumPy releases the interpreter lock while it orders the draws.
-    with ThreadPoolExecutor(min(core_count(), _MAX_THREADS)) as pool:
-        table = np.hstack(list(pool.map(block, range(0, draws.shape[1], width))))
+    table = np.hstack(list(in_parallel(block, range(0, draws.shape[1], width))))
     return xr.Dataset(
         {c: (x.dims[1:], row.reshape(x.shape[1:])) for c, row in zip(columns, table, strict=True)},
         coords={d: x.indexes[d] for d in x.dims[1:] if d in x.indexes},

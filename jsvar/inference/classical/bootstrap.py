@@ -10,7 +10,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jsvar._checks import choice, flag, warn, whole_number
-from jsvar._runtime import Devices, check_devices, float64, in_parallel, require_memory
+from jsvar._runtime import Devices, check_devices, float64, in_parallel, on_devices, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.bias import removable_shares, whole_bias
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, solve_each
@@ -29,6 +29,7 @@ _BATCHES_PER_TASK = 4
 
 
 @float64
+@on_devices
 def bootstrap(
     var: ReducedForm,
     scheme: Any,

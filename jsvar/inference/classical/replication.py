@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jsvar._runtime import map_rows, over_rows
-from jsvar._runtime.parallel import worker_devices
 from jsvar.inference.classical.cross_products import Regression, cross_products, regress
 from jsvar.inference.classical.estimation import centred_where_observed, instrument_covariance
 from jsvar.kernels import lagged_regressors, ols, simulate, split_coefficients
@@ -154,7 +153,7 @@ class World:
 def replicate(world: World, numbers: np.ndarray, size: int) -> Statistics:
     """The statistics of the numbered replications, `size` at a time, inside `in_parallel`."""
     groups = np.resize(numbers, (math.ceil(len(numbers) / size), size))
-    found = map_rows(_replicate_group, world, groups, worker_devices(), size=1, parallel=False)
+    found = map_rows(_replicate_group, world, groups, size=1, parallel=False)
     samples, accurate = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(numbers)], found)
     if not accurate.all():  # a program of its own, so that most runs need not compile it
         again = map_rows(_replicate_by_qr, world, numbers[~accurate], size=1, parallel=False)
@@ -163,9 +162,9 @@ def replicate(world: World, numbers: np.ndarray, size: int) -> Statistics:
     return samples
 
 
-def _replicate_group(world: World, numbers: Array, devices: tuple) -> tuple[Statistics, Array]:
+def _replicate_group(world: World, numbers: Array) -> tuple[Statistics, Array]:
     """On a CPU, simulation is fastest in a batch, and refitting one sample at a time."""
-    return over_rows(world.refit, jax.vmap(world.sample)(numbers), devices)
+    return over_rows(world.refit, jax.vmap(world.sample)(numbers))
 
 
 def _replicate_by_qr(world: World, number: Array) -> Statistics:

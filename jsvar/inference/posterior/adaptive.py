@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar._checks import warn
-from jsvar._runtime import core_count, in_parallel, map_rows
+from jsvar._runtime import Devices, in_parallel, map_rows, total_cores
 from jsvar.errors import ArgumentError
 from jsvar.inference.posterior.angular import Mixture, fitted_mixture
 from jsvar.inference.posterior.rejection import MOST_CANDIDATES, Request, pilot_size
@@ -108,15 +108,15 @@ def _aimed_at(target: Target, aimed: tuple[int, ...]) -> AimedTarget:
 def _adapt(target: AimedTarget, request: Request) -> Adapted | None:
     entries = len(target.aimed) * target.n
     budget = min(2 * pilot_size(target), request.max_candidates or MOST_CANDIDATES)
-    size = target.batch(target.needs(target.log_weights))
+    size, devices = target.batch(target.needs(target.log_weights)), request.driver.devices
     wanted = usual = _POINTS_PER_ENTRY * entries
     proposals, power = 0, 0.0
     for number in range(1, _MOST_ROUNDS + 1):
         # Counted down from the last ticket, so the run that follows never meets the pilot's.
-        tickets = _admissible(target, MOST_CANDIDATES - number * budget, budget, wanted)
+        tickets = _admissible(target, MOST_CANDIDATES - number * budget, budget, wanted, devices)
         if len(tickets) < _FEWEST_POINTS * entries:
             break
-        units, ratios, kernels = map_rows(_scored, target, tickets, size=size)
+        units, ratios, kernels = map_rows(_scored, target, tickets, size=size, devices=devices)
         usable = np.isfinite(ratios + kernels)
         if not usable.any():
             break
@@ -142,14 +142,16 @@ def _adapt(target: AimedTarget, request: Request) -> Adapted | None:
     return Adapted(target, {"pilot_rounds": number, "pilot_proposals": proposals})
 
 
-def _admissible(target: AimedTarget, first: int, budget: int, wanted: int) -> np.ndarray:
+def _admissible(
+    target: AimedTarget, first: int, budget: int, wanted: int, devices: Devices
+) -> np.ndarray:
     """Up to `wanted` admissible tickets from the `budget` candidates that start at `first`."""
-    found, tried = np.empty(0, np.uint64), 0
+    found, tried, cores = np.empty(0, np.uint64), 0, total_cores(devices)
     while len(found) < wanted and tried < budget:
         expected = max(tried, 1) * (wanted - len(found)) / max(len(found), 1)
         stop = min(tried + int(np.clip(1.1 * expected, wanted, 2**16)), budget)
-        cuts = np.linspace(first + tried, first + stop, core_count() + 1, dtype=np.int64)
-        parts = in_parallel(lambda ends: joint_survivors(target, *ends), pairwise(cuts.tolist()))
+        cuts = np.linspace(first + tried, first + stop, cores + 1, dtype=np.int64).tolist()
+        parts = in_parallel(lambda ends: joint_survivors(target, *ends), pairwise(cuts), devices)
         found, tried = np.concatenate([found, *parts]), stop
     return found[:wanted]
 

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from jsvar._checks import choice, flag, whole_number
-from jsvar._runtime import Devices, check_devices, compile_ahead, float64, map_rows, require_memory
+from jsvar._runtime import (
+    Devices,
+    check_devices,
+    compile_ahead,
+    float64,
+    map_rows,
+    on_devices,
+    require_memory,
+)
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.adaptive import adapted
@@ -31,6 +39,7 @@ ROTATION_PRIORS = ("joint", "conditional", "uniform_irf")
 
 
 @float64
+@on_devices
 def sample(
     var: ReducedForm,
     restrictions: Any,

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from jsvar._checks import choice, flag, quoted, warn, whole_number
-from jsvar._runtime import Devices, check_devices, float64, require_memory
+from jsvar._runtime import Devices, check_devices, float64, on_devices, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.diagnosis import warn_unsigned
@@ -23,6 +23,7 @@ _DIMS = ("draw", "horizon", "response", "shock")
 
 
 @float64
+@on_devices
 def robust_bounds(
     var: ReducedForm,
     restrictions: Any,
