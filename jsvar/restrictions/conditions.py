@@ -46,7 +46,9 @@ class Condition:
     """Whether the data's having met it is conditioned on, which brings an importance weight."""
     pin: Pin | None = static(default=None)
     default_sign: bool = static(default=False)
-    """A convention for the shock's sign, dropped if a linear margin or a weight has a view."""
+    """A convention for the shock's sign, dropped if another condition `gives_sign`."""
+    excludes_mirror: bool = static(default=False)
+    """For a margin that is not linear: whether it must fail once the shock's sign is flipped."""
     aims: tuple[int, ...] = static(default=())
     """For a log weight that is a prior over rotations, the shocks whose columns it concentrates."""
     hint: str = static(default="")
@@ -54,6 +56,13 @@ class Condition:
 
     def __call__(self, draw: Draw) -> Float[Array, " m"]:
         return jnp.ravel(self.function(self.parameters, draw, *self.options))
+
+    @property
+    def gives_sign(self) -> bool:
+        """Whether it has a view on which way round its `shocks` are."""
+        if self.kind == "margin":
+            return not self.default_sign and (self.linear is not None or self.excludes_mirror)
+        return self.kind == "log_weight"
 
     def rows(self, base: Draw) -> Float[Array, "m n"]:
         """For a linear condition, the matrix F such that its value is `F q`.

@@ -177,10 +177,7 @@ def _only_instruments(
 
 
 def _without_overruled_signs(conditions: list) -> list[tuple[Condition, Restriction]]:
-    views = [
-        c for c, _ in conditions if c.kind == "log_weight" or (c.linear and c.kind == "margin")
-    ]
-    signed = {shock for c in views if not c.default_sign for shock in c.shocks}
+    signed = {shock for c, _ in conditions if c.gives_sign for shock in c.shocks}
     return [(c, owner) for c, owner in conditions if not (c.default_sign and c.shocks[0] in signed)]
 
 

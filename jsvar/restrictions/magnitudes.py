@@ -1,7 +1,7 @@
 """Restrictions on how large responses are."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -87,9 +87,9 @@ class Bound(OnOneShock):
             assert own.linear is not None
             weights = own.parameters - (other.parameters if other else 0)
             return linear_condition(own.linear, shocks[0], sign * weights)
-        options = (sign, self.absolute)
-        return Condition(
-            _gap, (own, other, offset), options, () if self.absolute else shocks, own.needs
+        gap = Condition(_gap, (own, other, offset), (sign, self.absolute), (), own.needs)
+        return (
+            gap if self.absolute else replace(gap, shocks=shocks, excludes_mirror=sign * offset > 0)
         )
 
 

@@ -148,12 +148,22 @@ def test_spare_instruments_are_combined_whatever_their_units():
     [
         ProxyCorrelation("supply", "costs", "+", exceeds="policy"),
         jsvar.Custom("policy", lambda draw: 1 - draw.irf("policy", "rate")[0] ** 2),
+        jsvar.Bound("policy", "rate", lower=-1, upper=1),
+        jsvar.Bound("policy", "rate", lower=0.1, absolute=True),
     ],
-    ids=["rival", "custom"],
+    ids=["rival", "custom", "around zero", "size"],
 )
 def test_restrictions_that_fix_no_sign_leave_the_instrument_to_fix_it(extra):
     conditions = Identification.of(VAR, [PAIR, extra]).conditions
     assert (1,) in [condition.shocks for condition in conditions if condition.default_sign]
+
+
+def test_a_bound_that_excludes_zero_signs_the_shock_against_its_instrument():
+    proxy, few = Proxy("policy", INSTRUMENTS["surprise"]), {"draws": 1000, "seed": 0}
+    easing = jsvar.sample(VAR, [proxy, jsvar.Bound("policy", "rate", upper=-1e-6)], **few)
+    assert (easing.diagnostics.instrument_correlation < 0).all()
+    impact = easing.irf(0).values[:, 0]
+    assert (np.abs(impact.mean(axis=0) + IMPACT[:, [-1]]) < 4 * impact.std(axis=0)).all()
 
 
 def test_warnings_for_weak_instruments_short_overlaps_and_changing_covariance():
