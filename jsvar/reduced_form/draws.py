@@ -73,23 +73,33 @@ def convergence(draws: np.ndarray) -> tuple[float, float]:
     """The largest R-hat and smallest bulk ESS in an array laid out (chain, draw, ...).
 
     Both use split chains and normal scores of the ranks (Vehtari, Gelman, Simpson, Carpenter and
-    Bürkner 2021). Entries that never vary are skipped. The ESS is at most the number of draws.
+    Bürkner 2021). R-hat also looks at distances from the median, which show chains that agree in
+    location but not in spread. Entries that never vary are skipped. The ESS is at most the number
+    of draws.
     """
     from numpyro.diagnostics import effective_sample_size, gelman_rubin
-    from scipy.special import ndtri
 
     chains, length = draws.shape[:2]
     table, half = draws.reshape(chains, length, -1), length // 2
-    varying = np.flatnonzero(np.ptp(table, axis=(0, 1)) > 0)
     rhat, ess = 1.0, float(chains * length)
     width = max(1, _BLOCK_VALUES // (chains * length))
-    for start in range(0, len(varying), width):
-        block = table[..., varying[start : start + width]]
-        pooled = np.concatenate([block[:, :half], block[:, -half:]]).reshape(2 * chains * half, -1)
-        scores = ndtri((pd.DataFrame(pooled).rank().to_numpy() - 0.375) / (len(pooled) + 0.25))
-        halves = scores.reshape(2 * chains, half, -1)
+    for start in range(0, table.shape[2], width):
+        block = table[..., start : start + width]
+        halves = np.concatenate([block[:, :half], block[:, -half:]])
+        bulk = _normal_scores(halves)
+        tails = _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
         with np.errstate(divide="ignore", invalid="ignore"):  # a chain that is stuck
-            rhat = max(rhat, np.nan_to_num(gelman_rubin(halves), nan=np.inf, posinf=np.inf).max())
-            sizes = np.nan_to_num(effective_sample_size(halves), nan=1.0)
+            rhats = gelman_rubin(np.dstack([bulk, tails]))
+            sizes = np.nan_to_num(effective_sample_size(bulk), nan=1.0)
+        rhat = np.nan_to_num(rhats, nan=np.inf, posinf=np.inf).max(initial=rhat)
         ess = sizes[sizes > 0].min(initial=ess)  # negative for chains that alternate
     return float(rhat), max(float(ess), 1.0)
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """Of the ranks over all chains, for the entries of (chain, draw, entry) that vary."""
+    from scipy.special import ndtri
+
+    pooled = draws.reshape(-1, draws.shape[2])
+    ranks = pd.DataFrame(pooled[:, np.ptp(pooled, axis=0) > 0]).rank().to_numpy()
+    return ndtri((ranks - 0.375) / (len(pooled) + 0.25)).reshape(*draws.shape[:2], ranks.shape[1])

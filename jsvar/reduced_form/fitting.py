@@ -49,8 +49,8 @@ def fit(
         prior: None for flat, `Minnesota`, `ConjugatePrior`, or the `posterior` of a conjugate fit
             to an earlier sample. A proper prior needs fewer rows than least squares does.
         volatility: A `Volatility`, for samples that include 2020.
-        stable: Have `sample` keep only draws whose responses die out. It reports the share it
-            drops as `diagnostics.unstable_share`.
+        stable: Have `sample` keep only draws whose responses die out. Rejection reports the
+            share it drops as `diagnostics.unstable_share`; slice chains never leave the stable set.
         draws: How many draws to keep, rounded up to give every chain the same number.
         chains: How many Markov chains.
         warmup: How many steps each chain discards first.

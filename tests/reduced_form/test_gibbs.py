@@ -115,6 +115,7 @@ def test_convergence_knows_an_autoregression_and_a_stray_chain():
     assert ess == pytest.approx(80_000 * 0.2 / 1.8, rel=0.15)  # its standard error is about 4%
     assert convergence(chains + np.array([[0], [0], [0], [2]]))[0] > 1.1
     assert convergence(np.tile([[0.0], [1.0]], 50))[0] == np.inf
+    assert convergence(np.ones((2, 50, 3))) == (1, 100)
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jsvar
+from jsvar.reduced_form.draws import convergence
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 once a day
@@ -62,3 +63,9 @@ def test_arviz_plots_it(svar, name):
     (number,) = set(plt.get_fignums()) - before
     assert any(panel.lines or panel.collections for panel in plt.figure(number).axes)
     plt.close(number)
+
+
+def test_rhat_sees_a_chain_with_the_wrong_spread_as_arviz_does():
+    chains = np.random.default_rng(0).normal(size=(4, 500)) * np.array([[1], [1], [1], [0.2]])
+    assert convergence(chains)[0] == pytest.approx(float(az.rhat(chains)), rel=1e-9)
+    assert convergence(chains)[0] > 1.1
