@@ -7,6 +7,7 @@ from pathlib import Path
 
 import platformdirs
 
+from jsvar._files import as_path
 from jsvar.datasets._catalogue import Source
 from jsvar.errors import ArgumentError, DataError
 
@@ -27,9 +28,7 @@ def fetch(source: Source, mirror: str | None, cache: str | os.PathLike[str] | No
 def _cache_folder(cache: str | os.PathLike[str] | None) -> Path:
     if cache is None:
         cache = os.environ.get("JSVAR_DATA_CACHE") or platformdirs.user_cache_path("jsvar")
-    if not isinstance(cache, str | os.PathLike):
-        raise ArgumentError(f"cache must be the path of a folder; got {cache!r}.")
-    return Path(cache).expanduser().absolute()
+    return as_path(cache, "cache").absolute()
 
 
 def _host(mirror: str | None) -> str:
