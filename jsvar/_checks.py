@@ -49,6 +49,13 @@ def finite_number(value: object, what: str) -> float:
     return float(value)
 
 
+def check_level(level: object) -> float:
+    checked = finite_number(level, "level")
+    if not 0 < checked < 1:
+        raise ArgumentError(f"level must lie between 0 and 1, as 0.68 does for 68%; got {level!r}.")
+    return checked
+
+
 def flag(value: Any, what: str) -> bool:
     if not isinstance(value, Hashable) or value not in (True, False):
         raise ArgumentError(f"{what} must be True or False; got {value!r}.")

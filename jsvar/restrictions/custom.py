@@ -1,7 +1,8 @@
 """A user's own restriction."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -89,24 +90,30 @@ class Custom(Restriction):
         blank = jax.eval_shape(
             lambda: Draw.of(needs, jnp.zeros((context.var.lags, n, n)), jnp.eye(n))
         )
-        try:
+        with tracing_user_code(f"{self} cannot be traced. Its function must return numbers"):
             # Traced afresh at each use: the function may read a global that has since changed.
             program = jax.make_jaxpr(margins)(blank)
-        except JsvarError:
-            raise
-        except Exception as error:
-            first_line = str(error).partition("\n")[0]
-            raise ArgumentError(
-                f"{self} cannot be traced. Its function must return numbers, computed with "
-                f"jax.numpy and with no `if` on their values. It raised {type(error).__name__}: "
-                f"{first_line}"
-            ) from error
         if program.out_avals[0].size == 0:
             raise ArgumentError(f"{self} returns no margin. Does it read beyond its horizon?")
         every_shock = tuple(range(len(context.shocks)))
         text = f"{program.jaxpr}{_inner_constants(program.jaxpr)}"
         options = (_Program(text, program.jaxpr), self.horizon)
         return [Condition(_evaluate, list(program.consts), options, every_shock, needs)]
+
+
+@contextmanager
+def tracing_user_code(requirement: str) -> Iterator[None]:
+    """Turn whatever a user's function of a `NamedDraw` raises into a refusal that says why."""
+    try:
+        yield
+    except JsvarError:
+        raise
+    except Exception as error:
+        first_line = str(error).partition("\n")[0]
+        raise ArgumentError(
+            f"{requirement}, computed with jax.numpy and with no `if` on the draw's values. It "
+            f"raised {type(error).__name__}: {first_line}"
+        ) from error
 
 
 @dataclass(frozen=True)

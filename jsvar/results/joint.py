@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jsvar._checks import finite_number, flag, quoted
+from jsvar._checks import check_level, flag, quoted
 from jsvar._runtime import in_parallel
 from jsvar.errors import ArgumentError
 from jsvar.results.summary import by_label, require_finite
@@ -138,13 +138,6 @@ def inverse_spread(table: np.ndarray) -> np.ndarray:
     spread = np.concatenate([table[:, block].std(axis=0) for block in _blocks(table)])
     fixed = spread <= _ROUNDING * np.maximum(spread.max(), np.abs(table[0]))
     return 1 / np.where(fixed, np.inf, spread)
-
-
-def check_level(level: object) -> float:
-    checked = finite_number(level, "level")
-    if not 0 < checked < 1:
-        raise ArgumentError(f"level must lie between 0 and 1, as 0.68 does for 68%; got {level!r}.")
-    return checked
 
 
 def count_for(level: float, draws: int) -> int:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jsvar._checks import quoted, warn
+from jsvar._checks import check_level, quoted, warn
 from jsvar.errors import ArgumentError
-from jsvar.results.joint import check_level, count_for
+from jsvar.results.joint import count_for
 from jsvar.results.summary import bands, by_label, require_finite
 
 _STANDARD_ERRORS = 6  # of simulation: thousands of values are compared

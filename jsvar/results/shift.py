@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from jsvar._checks import flag, warn, whole_number
+from jsvar._checks import check_level, flag, warn, whole_number
 from jsvar.errors import ArgumentError
-from jsvar.results.joint import check_level, count_for, expected_loss, inverse_spread
+from jsvar.results.joint import count_for, expected_loss, inverse_spread
 from jsvar.results.svar import SVAR
 
 _FEWEST_DRAWS = 10

@@ -8,28 +8,27 @@ from typing import Any
 import jax
 
 import jsvar
-from jsvar._checks import whole_number
+from jsvar._checks import check_level, whole_number
 from jsvar.cli.study import keys, vocabulary
 from jsvar.cli.study.keys import StudyError, at, inside
 from jsvar.cli.study.series import Series
+from jsvar.inference.classical import bootstrap
 from jsvar.inference.classical.estimation import Problem
-from jsvar.inference.posterior.sampling import METHODS, ROTATION_PRIORS, check_combination
+from jsvar.inference.generated.generators import GENERATORS
+from jsvar.inference.posterior import sampling
+from jsvar.inference.robust import bounds
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.identification import Identification
-from jsvar.results.joint import check_level
 
 # Each verb with its options' values, which it would check only when its turn came.
 VERBS: dict[str, dict[str, tuple[str, ...]]] = {
-    "sample": {"method": METHODS, "rotation_prior": ROTATION_PRIORS},
+    "sample": {"method": sampling.METHODS, "rotation_prior": sampling.ROTATION_PRIORS},
     "estimate": {},
-    "bootstrap": {"method": ("auto", "residual", "wild", "block")},
+    "bootstrap": {"method": bootstrap.METHODS},
     "delta_method": {},
     "anderson_rubin": {},
-    "robust_bounds": {
-        "method": ("auto", "exact", "optimization", "simulation"),
-        "quantity": ("irf", "fevd"),
-    },
-    "generate_coefficients": {"generator": ("src", "abs", "normal", "adaptive")},
+    "robust_bounds": {"method": bounds.METHODS, "quantity": bounds.QUANTITIES},
+    "generate_coefficients": {"generator": GENERATORS},
 }
 _SIZES = {"draws": 1000, "candidates": 100_000}
 _OWN_KEYS = ("inference", "restrictions", "shocks", "normalize", "cumulative")
@@ -65,7 +64,7 @@ class Method:
                 for name in ("method", "rotation_prior", "proposals")
             }
             with at(self.key):
-                check_combination(identified, **chosen)
+                sampling.check_combination(identified, **chosen)
         vocabulary.known_names(list(self.shocks), inside(self.key, "shocks"), shocks, "shock")
 
     def run(self, var: ReducedForm, **settings: Any) -> Any:

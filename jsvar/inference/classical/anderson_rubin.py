@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
-from jsvar._checks import finite_number, warn
+from jsvar._checks import check_level, warn
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError, JsvarWarning
 from jsvar.inference.classical.delta import delta_method
@@ -54,8 +54,7 @@ def anderson_rubin(
             f"Anderson-Rubin sets need a Proxy with one instrument; got {proxy!r}. For several, "
             "use jsvar.bootstrap or jsvar.sample."
         )
-    if not 0 < finite_number(level, "level") < 1:
-        raise ArgumentError(f"level must lie between 0 and 1, as in 0.9; got {level}.")
+    level = check_level(level)
     if normalize is None:
         raise ArgumentError("Anderson-Rubin sets need normalize, a pair such as ('rate', 0.25).")
     with warnings.catch_warnings():
@@ -87,7 +86,7 @@ def anderson_rubin(
         )
     columns = {"estimate": estimate, "std_error": np.sqrt(variance / square), **sets}
     fields = {name: point.copy(data=x.reshape(point.shape)) for name, x in columns.items()}
-    attrs = {"figure": "anderson_rubin", "level": float(level)}
+    attrs = {"figure": "anderson_rubin", "level": level}
     return xr.Dataset({**fields, "wald": square / spread}, attrs=attrs)
 
 

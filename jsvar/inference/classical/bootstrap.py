@@ -23,6 +23,7 @@ from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
 
+METHODS = ("auto", "residual", "wild", "block")
 _BIAS_REPLICATIONS = 1000  # as in Kilian (1998)
 _FIRST_BIAS_NUMBER = 2**48  # so that the two rounds share no sample
 _BATCHES_PER_TASK = 4
@@ -112,7 +113,7 @@ def bootstrap(
 
 def _resampling(method: str, length: Any, nobs: int, instruments: bool) -> tuple[str, int | None]:
     """The method, and its block length as `World.of` takes it."""
-    if choice(method, ("auto", "residual", "wild", "block"), "method") == "auto":
+    if choice(method, METHODS, "method") == "auto":
         method = "block" if instruments or length is not None else "residual"
     if method != "block":
         if length is not None:

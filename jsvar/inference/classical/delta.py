@@ -13,10 +13,10 @@ from jaxtyping import Array
 
 from jsvar._checks import flag, whole_number
 from jsvar._runtime import batch_size, float64, in_parallel, map_rows
-from jsvar.errors import ArgumentError, IdentificationError, JsvarError
+from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, centred_where_observed
 from jsvar.reduced_form.model import ReducedForm
-from jsvar.restrictions.custom import NamedDraw
+from jsvar.restrictions.custom import NamedDraw, tracing_user_code
 from jsvar.restrictions.draw import Needs, Observations
 from jsvar.restrictions.estimator import Estimator, Solution, Statistics
 from jsvar.results import outputs
@@ -112,16 +112,8 @@ class DeltaMethod:
             return jnp.asarray(function(named), float)
 
         point = Parameters(*(values[0] for values in svar._parameters))
-        try:
+        with tracing_user_code("function must take a draw and return a number or an array"):
             value = np.asarray(jax.jit(output)(Observations.of(svar.var), point, 0))
-        except JsvarError:
-            raise
-        except Exception as error:
-            raise ArgumentError(
-                "function must take a draw and return a number or an array, computed with "
-                f"jax.numpy and with no `if` on its values. It raised {type(error).__name__}: "
-                f"{str(error).partition(chr(10))[0]}"
-            ) from error
         if value.size == 0 or not np.isfinite(value).all():
             raise ArgumentError(
                 "function is empty or not finite at the estimate. Does it read beyond "

@@ -38,6 +38,7 @@ _NAMED: dict[str, Generator] = {
     "abs": lambda random, shape: np.abs(src_of_scores(random.standard_normal(shape))),
     "normal": lambda random, shape: random.standard_normal(shape),
 }
+GENERATORS = (*_NAMED, "adaptive")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class Calibrated:
 def resolve(generator: Any) -> tuple[str, Generator | None]:
     """A generator's name and function. The adaptive one has no function until it has run."""
     if isinstance(generator, str):
-        name = choice(generator, [*_NAMED, "adaptive"], "generator")
+        name = choice(generator, GENERATORS, "generator")
         return name, _NAMED.get(name)
     if isinstance(generator, Calibrated):
         return "calibrated", generator._draw

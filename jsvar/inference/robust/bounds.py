@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jsvar._checks import choice, flag, quoted, warn, whole_number
+from jsvar._checks import check_level, choice, flag, quoted, warn, whole_number
 from jsvar._runtime import Devices, check_devices, float64, on_devices, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.driver import Driver
@@ -16,9 +16,10 @@ from jsvar.inference.robust.search import Effort
 from jsvar.inference.robust.survey import Findings, Survey
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.identification import Identification
-from jsvar.results.joint import check_level
 from jsvar.results.robust import narrowing, robust_summary
 
+METHODS = ("auto", "exact", "optimization", "simulation")
+QUANTITIES = ("irf", "fevd")
 _DIMS = ("draw", "horizon", "response", "shock")
 
 
@@ -89,7 +90,7 @@ def robust_bounds(
     ((100, 49, 3, 1), 'exact')
     """
     draws, level = whole_number(draws, "draws"), check_level(level)
-    method = choice(method, ("auto", "exact", "optimization", "simulation"), "method")
+    method = choice(method, METHODS, "method")
     if max_candidates is not None:
         max_candidates = whole_number(max_candidates, "max_candidates", max(draws, 1))
     survey = Survey(
@@ -188,7 +189,7 @@ def _baseline(identified: Identification, baseline: Any) -> Identification:
 
 
 def _quantity(quantity: str, cumulative: bool) -> str:
-    quantity = choice(quantity, ("irf", "fevd"), "quantity")
+    quantity = choice(quantity, QUANTITIES, "quantity")
     if flag(cumulative, "cumulative") and quantity == "fevd":
         raise ArgumentError("Variance shares already sum over horizons; drop cumulative=True.")
     return "cumulative" if cumulative else quantity
