@@ -16,6 +16,7 @@ import jsvar
 from jsvar import _runtime
 from jsvar._runtime.packing import pack, unpack
 from jsvar.inference.posterior.weights import Weights
+from jsvar.kernels._device import current_device
 
 JOB = str(Path(__file__).with_name("scale_job.py"))
 SIGNS = [jsvar.Sign("m", "rate", "+", range(2)), jsvar.Sign("m", "prices", "-", range(2))]
@@ -84,7 +85,7 @@ def test_accelerator_batches_are_large_but_fit_in_memory(monkeypatch):
 @pytest.mark.parametrize("setting", [None, "cpu", jax.devices()[-1]])
 def test_the_current_device_follows_each_form_of_the_jax_setting(setting):
     with jax.default_device(setting):
-        assert {_runtime.parallel.current_device()} == jax.numpy.zeros(1).devices()
+        assert {current_device()} == jax.numpy.zeros(1).devices()
 
 
 @pytest.mark.slow
@@ -117,7 +118,9 @@ def test_hot_kernels_lower_for_cuda_without_leaving_the_device(var, monkeypatch)
     hot = {"_passes", "_weigh", "_scored", "_sweeps", "build", "_replicate_group", "_advance"}
     assert hot <= {function.__name__ for function, _, _ in programs}
     # A GPU batches what a CPU loops over, so each is traced again as it would be there.
-    monkeypatch.setattr(_runtime.batches, "current_device", card)
+    for module in ("_runtime.batches", "kernels._minimize"):
+        monkeypatch.setattr(f"jsvar.{module}.current_device", card)
+    jax.clear_caches()
     for (function, options, _), arguments in programs.items():
         with jax.enable_x64(True):
             traced = jax.jit(partial(call.__wrapped__, function, options)).trace(*arguments)

@@ -17,12 +17,12 @@ from jax.sharding import AxisType, Mesh, PartitionSpec
 from jsvar._runtime.cluster import spans_processes
 from jsvar._runtime.parallel import (
     Devices,
-    current_device,
     in_parallel,
     local_devices,
     thread_count,
     worker_devices,
 )
+from jsvar.kernels._device import current_device
 
 _BATCH_FLOATS = 2**18  # working set of one call: about a core's cache, and a few milliseconds
 _ACCELERATOR_FLOATS = 2**26

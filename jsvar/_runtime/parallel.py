@@ -44,14 +44,7 @@ def on_devices(verb: Callable[P, T]) -> Callable[P, T]:
     return wrapped
 
 
-def current_device() -> Any:
-    """Where JAX would run work that this thread starts."""
-    chosen = _first_or_default(None)
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
-
-
 def _first_or_default(devices: Devices) -> Any:
-    """A value for `jax.default_device`: a device, the name of a platform, or None."""
     return next(iter(local_devices(devices)), jax.config.values["jax_default_device"])
 
 

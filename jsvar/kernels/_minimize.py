@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jsvar.kernels._device import current_device
 from jsvar.kernels._linalg import inverse, solve
 
 _MOST_ITERATIONS = 300
@@ -72,7 +73,7 @@ def minimize(evaluate: Evaluate, parameters: Any, setup: Setup) -> Minimum:
     f and x should be of order one. The result is differentiable in `parameters`, in either mode.
     """
     solver = functools.partial(_best_of_starts, evaluate)
-    if jax.default_backend() == "cpu":  # in lockstep, a whole batch waits for its hardest problem
+    if current_device().platform == "cpu":  # in lockstep, a batch waits for its hardest problem
         solver = jax.custom_batching.sequential_vmap(solver)
     return solver(parameters, setup)
 

@@ -1,0 +1,11 @@
+"""Which device code is being written for, since a CPU and an accelerator want different loops."""
+
+from typing import Any
+
+import jax
+
+
+def current_device() -> Any:
+    """Where JAX would run work that this thread starts. Traces are cached apart for each."""
+    chosen = jax.config.values["jax_default_device"]  # a device, a platform's name, or None
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
