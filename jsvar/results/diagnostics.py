@@ -32,10 +32,10 @@ class Diagnostics(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         width = max(map(len, self), default=0)
-        return "\n".join(f"{name:<{width}}  {_brief(value)}" for name, value in self.items())
+        return "\n".join(f"{name:<{width}}  {brief(value)}" for name, value in self.items())
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     if getattr(value, "ndim", 0):

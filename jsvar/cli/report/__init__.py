@@ -13,6 +13,7 @@ from jsvar.cli.report.exhibits import drawing
 from jsvar.cli.report.findings import Findings, scalars, tables
 from jsvar.cli.study.reading import Study
 from jsvar.reduced_form.model import ReducedForm
+from jsvar.results.diagnostics import brief
 
 _LIBRARIES = ("jsvar", "jax", "jaxlib", "numpy", "scipy", "pandas", "xarray")
 
@@ -51,6 +52,7 @@ def write_results(
             exhibits=findings.exhibits,
             record=record,
             words=words,
+            brief=brief,
             scalars=scalars,
             tables=tables,
         )

@@ -1,7 +1,5 @@
 """Models and diagnostics in plain words."""
 
-from typing import Any
-
 import numpy as np
 
 from jsvar.cli.outcomes import Outcome
@@ -97,9 +95,3 @@ def about_units(methods: list[Method]) -> str:
             kind, size = "variance shares due", "each shock"
         units.setdefault(f"{kind} to {size}", []).append(method.name)
     return " ".join(f"{', '.join(names)}: {unit}." for unit, names in units.items())
-
-
-def brief(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return f"{value:,}" if type(value) is int else str(value)
