@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -29,6 +30,17 @@ def x64():
     """Float64 for tests that call kernels. It is off elsewhere, as it is for most users."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(scope="session")
+def batched_lapack():
+    """Lists a function's LAPACK calls on a stack of matrices, two of which can hang the process."""
+
+    def calls(function, *arguments):
+        program = jax.jit(function).lower(*arguments).as_text()
+        return re.findall(r"@(lapack\w+).* : \(tensor<\d+x\d+x\d+x", program)
+
+    return calls
 
 
 @pytest.fixture(scope="session")

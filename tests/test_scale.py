@@ -118,7 +118,7 @@ def test_hot_kernels_lower_for_cuda_without_leaving_the_device(var, monkeypatch)
     hot = {"_passes", "_weigh", "_scored", "_sweeps", "build", "_replicate_group", "_advance"}
     assert hot <= {function.__name__ for function, _, _ in programs}
     # A GPU batches what a CPU loops over, so each is traced again as it would be there.
-    for module in ("_runtime.batches", "kernels._minimize"):
+    for module in ("_runtime.batches", "kernels._device"):
         monkeypatch.setattr(f"jsvar.{module}.current_device", card)
     jax.clear_caches()
     for (function, options, _), arguments in programs.items():

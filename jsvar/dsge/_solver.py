@@ -11,6 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from jsvar.kernels._device import in_turn_on_cpu
+from jsvar.kernels._lapack import inverse
+
 Square = Float[Array, "variable variable"]
 
 # Roots up to this modulus count as stable, which admits unit roots such as a price level's.
@@ -50,6 +53,11 @@ def solve_transition(lead: Square, now: Square, lag: Square) -> tuple[Square, In
     The pairs `(x_(t-1), x_t)` on stable paths form the range of a spectral projector. Its trace
     counts the stable roots, which gives the conditions of Blanchard and Kahn (1980).
     """
+    # Batched LAPACK calls could hang: see kernels._linalg.
+    return in_turn_on_cpu(_solve_transition)(lead, now, lag)
+
+
+def _solve_transition(lead: Square, now: Square, lag: Square) -> tuple[Square, Int[Array, ""]]:
     size = len(now)
     system, units = _equilibrate(jnp.stack([lead, now, lag]))
     lead, now, lag = system
@@ -76,14 +84,14 @@ def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]
     lead, now, _ = primals
     d_lead, d_now, d_lag = tangents
     transition, status = solve_transition(*primals)
-    inverse = -jnp.linalg.inv(lead @ transition + now)
+    undo = -inverse(lead @ transition + now)
 
     def double(state: tuple, _: None) -> tuple[tuple, None]:
         total, left, right = state
         return (total + left @ total @ right, left @ left, right @ right), None
 
-    direct = inverse @ ((d_lead @ transition + d_now) @ transition + d_lag)
-    start = (direct, inverse @ lead * RADIUS, transition / RADIUS)
+    direct = undo @ ((d_lead @ transition + d_now) @ transition + d_lag)
+    start = (direct, undo @ lead * RADIUS, transition / RADIUS)
     (derivative, _, _), _ = jax.lax.scan(double, start, length=DOUBLINGS)
     return (transition, status), (derivative, jnp.zeros((), jax.dtypes.float0))
 
@@ -101,10 +109,10 @@ def propagate(
     `push_h = -(lead P + now)^-1 (lead push_(h+1) + loadings_h)`. News and moving averages
     therefore add no states.
     """
-    inverse = -jnp.linalg.inv(lead @ transition + now)
+    undo = -inverse(lead @ transition + now)
 
     def anticipate(later: Array, loading: Array) -> tuple[Array, Array]:
-        push = inverse @ (lead @ later + loading)
+        push = undo @ (lead @ later + loading)
         return push, push
 
     def advance(earlier: Array, push: Array) -> tuple[Array, Array]:
@@ -132,8 +140,8 @@ def _equilibrate(system: Float[Array, "3 equation variable"]) -> tuple[Array, Ar
 
 def _independent(lead: Square, now: Square, lag: Square) -> Array:
     """Whether `det(lead z^2 + now z + lag)` is not zero for every z, tried at two arbitrary z."""
-    trials = jnp.stack([lead * z**2 + now * z + lag for z in (-0.7391, 1.3247)])
-    singular = jnp.linalg.svd(trials, compute_uv=False)
+    trials = (lead * z**2 + now * z + lag for z in (-0.7391, 1.3247))
+    singular = jnp.stack([jnp.linalg.svdvals(trial) for trial in trials])
     return jnp.any(singular[:, -1] > SINGULAR * singular[:, 0])
 
 

@@ -5,6 +5,8 @@ every thread of the pool is inside such a call, none is left to do the work and 
 (seen with jaxlib 0.10 on two cores). These loops call no LAPACK, and at VAR sizes are as fast.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -22,7 +24,22 @@ def small_matmul(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float
     return sum(terms[1:], terms[0])
 
 
-@jax.custom_jvp
+def differentiable_solver(method: Callable[[Array, Array], Array]) -> jax.custom_jvp[Array]:
+    """Adds the derivative of `inv(matrix) @ right`, far cheaper than that of the method's steps."""
+    solver = jax.custom_jvp(method)
+
+    @solver.defjvp
+    def derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        (matrix, right), (matrix_change, right_change) = primals, tangents
+        n = len(matrix)
+        both = solver(matrix, jnp.hstack([jnp.eye(n, dtype=matrix.dtype), right]))
+        undo, solution = both[:, :n], both[:, n:]
+        return solution, undo @ (right_change - matrix_change @ solution)
+
+    return solver
+
+
+@differentiable_solver
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
     """`inv(matrix) @ right`, by Gauss-Jordan elimination with partial pivoting."""
     n = len(matrix)
@@ -38,15 +55,6 @@ def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Arra
 
     table = jnp.concatenate([matrix, right], axis=1, dtype=jnp.result_type(matrix, right, float))
     return lax.scan(eliminate, table, index)[0][:, n:]
-
-
-@solve.defjvp
-def _solve_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    """Far cheaper, to run and to compile, than differentiating the elimination."""
-    (matrix, right), (matrix_change, right_change) = primals, tangents
-    undo = inverse(matrix)
-    solution = undo @ right
-    return solution, undo @ (right_change - matrix_change @ solution)
 
 
 def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jsvar.kernels._device import current_device
+from jsvar.kernels._device import in_turn_on_cpu
 from jsvar.kernels._linalg import inverse, solve
 
 _MOST_ITERATIONS = 300
@@ -72,10 +72,8 @@ def minimize(evaluate: Evaluate, parameters: Any, setup: Setup) -> Minimum:
 
     f and x should be of order one. The result is differentiable in `parameters`, in either mode.
     """
-    solver = functools.partial(_best_of_starts, evaluate)
-    if current_device().platform == "cpu":  # in lockstep, a batch waits for its hardest problem
-        solver = jax.custom_batching.sequential_vmap(solver)
-    return solver(parameters, setup)
+    # In lockstep, a batch would wait for its hardest problem.
+    return in_turn_on_cpu(functools.partial(_best_of_starts, evaluate))(parameters, setup)
 
 
 def _best_of_starts(evaluate: Evaluate, parameters: Any, setup: Setup) -> Minimum:

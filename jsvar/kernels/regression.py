@@ -3,9 +3,12 @@
 import warnings
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+from jsvar.kernels import _lapack
 
 
 class LeastSquares(NamedTuple):
@@ -51,19 +54,20 @@ def ols(regressors: Float[Array, "T K"], targets: Float[Array, "T n"]) -> LeastS
             'Call jax.config.update("jax_enable_x64", True) and pass float64 arrays.',
             stacklevel=2,
         )
-    return least_squares(jnp.asarray(regressors), jnp.asarray(targets))
+    return jax.jit(least_squares)(jnp.asarray(regressors), jnp.asarray(targets))
 
 
 def least_squares(regressors: Any, targets: Any) -> LeastSquares:
     """`ols` in the library of its input, NumPy or JAX."""
     xp = regressors.__array_namespace__()
+    linalg: Any = np.linalg if xp is np else _lapack
     # Factoring the columns last to first makes the factor of inv(X'X) lower triangular, so that
     # a posterior draw of the early lags needs none of the noise of the later ones.
-    q, r = xp.linalg.qr(regressors[:, ::-1])
+    q, r = linalg.qr(regressors[:, ::-1])
     projected = q.T @ targets
     # On a triangle, `solve` is back substitution.
     return LeastSquares(
-        coefficients=xp.linalg.solve(r, projected)[::-1].copy(),
+        coefficients=linalg.solve(r, projected)[::-1].copy(),
         residuals=targets - q @ projected,
-        row_factor=xp.linalg.solve(r, xp.diag(xp.sign(xp.diag(r))))[::-1, ::-1].copy(),
+        row_factor=linalg.solve(r, xp.diag(xp.sign(xp.diag(r))))[::-1, ::-1].copy(),
     )

@@ -15,6 +15,7 @@ import numpy as np
 from jsvar._runtime import require_memory
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart
+from jsvar.kernels._lapack import qr
 from jsvar.reduced_form.design import Design, first_dependency
 from jsvar.reduced_form.dummies import SHRINKAGE, Dummies, dummies_of
 from jsvar.reduced_form.priors import Hyperparameter, Minnesota, Volatility
@@ -27,8 +28,9 @@ def namespace(*arrays: Any) -> Any:
 def triangle(rows: Any) -> Any:
     """A square upper triangular R with `R'R = rows'rows`."""
     xp = namespace(rows)
-    missing = max(rows.shape[1] - len(rows), 0)
-    return xp.linalg.qr(xp.pad(rows, ((0, missing), (0, 0))) if missing else rows, mode="r")
+    if (missing := rows.shape[1] - len(rows)) > 0:
+        rows = xp.pad(rows, ((0, missing), (0, 0)))
+    return np.linalg.qr(rows, mode="r") if xp is np else qr(rows)[1]
 
 
 class VolatilityPath(NamedTuple):

@@ -55,6 +55,15 @@ def test_gradients_under_jit_and_vmap_equal_the_closed_form_and_flag_failures(te
         assert np.isnan(slopes[name][2:]).all()
 
 
+@pytest.mark.usefixtures("x64")
+def test_vmap_cannot_hang_in_lapack(textbook, batched_lapack):
+    def total(rho):
+        return textbook.responses(2, {"rho": rho}).values.sum()
+
+    for function in (total, jax.grad(total)):
+        assert not batched_lapack(jax.vmap(function), np.array([0.3, 0.9]))
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [({"rho": 1.001}, "no stable solution"), ({"phi_pi": 0.99}, "many stable solutions")],

@@ -81,16 +81,28 @@ def test_eager_jit_and_vmap_agree_and_trace_once(name):
         assert_allclose(flat(one), expected, atol=1e-12)
 
 
-@each_kernel
-def test_gradient_matches_finite_differences(name):
-    values, rng = arguments(name, 0), np.random.default_rng(1)
-    floats = [i for i, value in enumerate(values) if value.dtype.kind == "f"]
+def with_gradient(name):
+    """A scalar of all the kernel's outputs with its gradient, and which arguments that is in."""
+    floats = [i for i, value in enumerate(arguments(name, 0)) if value.dtype.kind == "f"]
 
     def scalar(*values):
         leaves = jax.tree.leaves(CASES[name][0](*values))
         return sum(leaf.ravel() @ np.cos(np.arange(leaf.size)) for leaf in leaves)
 
-    both = jax.jit(jax.value_and_grad(scalar, floats))
+    return jax.jit(jax.value_and_grad(scalar, floats)), floats
+
+
+@each_kernel
+def test_vmap_cannot_hang_in_lapack(name, batched_lapack):
+    batch = [np.stack([value, value]) for value in arguments(name, 0)]
+    for function in (CASES[name][0], with_gradient(name)[0]):
+        assert not batched_lapack(jax.vmap(function), *batch)
+
+
+@each_kernel
+def test_gradient_matches_finite_differences(name):
+    values, rng = arguments(name, 0), np.random.default_rng(1)
+    both, floats = with_gradient(name)
     for i, gradient in zip(floats, both(*values)[1], strict=True):
         step = 1e-6 * rng.normal(size=values[i].shape)
         up, down = (both(*values[:i], values[i] + s, *values[i + 1 :])[0] for s in (step, -step))

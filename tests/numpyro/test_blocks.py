@@ -76,6 +76,17 @@ def test_the_conjugate_sites_have_the_stated_density(var, tightness):
     assert both - own == pytest.approx(stats.invwishart.logpdf(COVARIANCE, 5, np.diag(SCALES**2)))
 
 
+def test_vectorized_chains_cannot_hang_in_lapack(data, batched_lapack):
+    var = jsvar.fit(data, 2, prior=Minnesota(sum_of_coefficients=1.0))
+    sites = {"coefficients": var.posterior.mean, "covariance": COVARIANCE}
+
+    def model(tightness):
+        blocks.likelihood(var, *blocks.minnesota(var, tightness=tightness))
+
+    slope = jax.value_and_grad(lambda tightness: log_density(model, (tightness,), {}, sites)[0])
+    assert not batched_lapack(jax.vmap(slope), np.array([0.1, 0.2]))
+
+
 def test_the_independent_sites_have_the_stated_density(data):
     var = jsvar.fit(data, 2, prior=Minnesota(cross=0.3, scales=SCALES, exog_tightness=10))
     point, cross = var.posterior.coefficients[0], 0.3 + 0.7 * np.eye(3)
