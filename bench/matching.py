@@ -1,10 +1,9 @@
 """The applications of Kim, Lee and So (2026): plain importance sampling, and the adapted kind."""
 
-import time
-import warnings
+from functools import partial
 
 from bench import workloads
-from bench.harness import timed, timed_process
+from bench.harness import timed_in_turn, timed_process
 
 PAPER_PROPOSALS = 2_000_000
 
@@ -32,11 +31,15 @@ def sample(var, restrictions, **options):
     return jsvar.sample(var, restrictions, seed=0, progress=False, **options)
 
 
-def effective_rate(var, restrictions, repeats, **options) -> float:
-    """Effective draws a second, counting the Jacobian and any pilot rounds."""
-    runs = []
-    timing = timed(lambda: runs.append(sample(var, restrictions, **options)), repeats)
-    return runs[-1].diagnostics.ess / timing.seconds
+def in_turn(var, restrictions, jobs: list[dict]) -> list[tuple[float, float]]:
+    """Each job's seconds and effective draws, counting the Jacobian and any pilot rounds."""
+    ess = {}
+
+    def one(job: int) -> None:
+        ess[job] = sample(var, restrictions, **jobs[job]).diagnostics.ess
+
+    timings = timed_in_turn([partial(one, job) for job in range(len(jobs))], repeats=3)
+    return [(timing.seconds, ess[job]) for job, timing in enumerate(timings)]
 
 
 def run(report) -> None:
@@ -49,18 +52,15 @@ def run(report) -> None:
     for (name, restrictions), proposals in zip(
         tables.items(), [PAPER_PROPOSALS, 400_000], strict=True
     ):
-        with warnings.catch_warnings(action="ignore"):  # a short run, only to compile
-            sample(var, restrictions, draws=1000, proposals=10_000)
-        began = time.perf_counter()
-        ess = sample(var, restrictions, draws=1000, proposals=proposals).diagnostics.ess
-        seconds = time.perf_counter() - began
+        jobs = [{"draws": 1000, "proposals": proposals}, {"draws": 1000}, {"draws": 10_000}]
+        (seconds, ess), *adaptive = in_turn(var, restrictions, jobs)
         if proposals == PAPER_PROPOSALS:
             ours, peer = proposals / seconds, workloads.tsecon_uhlig_rate()
             report.ratio(f"{name} against tsecon on uhlig", ours, peer, unit="draws/s", target=100)
-        for draws in (1000, 10_000):
+        for job, (own_seconds, own_ess) in zip(jobs[1:], adaptive, strict=True):
             report.ratio(
-                f"{name}, adaptive against plain, {draws:,} draws",
-                effective_rate(var, restrictions, 3, draws=draws),
+                f"{name}, adaptive against plain, {job['draws']:,} draws",
+                own_ess / own_seconds,
                 ess / seconds,
                 unit="effective draws/s",
                 target=10,

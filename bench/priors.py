@@ -109,7 +109,8 @@ def run_peer(file: str) -> None:
         random_seed=0,
         nuts_sampler="nutpie",
         progressbar=False,
-        nuts_sampler_kwargs={"adaptation": "low_rank"},
+        # The newer spelling, adaptation="low_rank", fails in the last nutpie for Python 3.11.
+        nuts_sampler_kwargs={"low_rank_modified_mass_matrix": True},
     )
 
     def sample():
