@@ -56,6 +56,15 @@ class Identification:
             restriction._check_among(identified)
         return identified
 
+    @property
+    def stable(self) -> bool:
+        """Whether only stable draws count: by the fit's prior, or since the long run is read.
+
+        The responses of an explosive draw have no sum, so it cannot meet a restriction on one.
+        """
+        parts = [*self.conditions, *filter(None, [self.rule])]
+        return self.var.stable or any(part.needs.long_run for part in parts)
+
     def of_kind(self, kind: Kind) -> tuple[Condition, ...]:
         return tuple(condition for condition in self.conditions if condition.kind == kind)
 

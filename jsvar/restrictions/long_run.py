@@ -36,7 +36,7 @@ class LongRun(Ordering):
                 f"The least-squares VAR has a root of modulus {largest:.4f}, so its responses have "
                 f"no finite sum for {self} to restrict. Difference the variables that trend."
             )
-        return [PointRule(_long_run_impact, order, (), Needs(coefs=True))]
+        return [PointRule(_long_run_impact, order, (), Needs(coefs=True, long_run=True))]
 
 
 def _long_run_impact(order: Array, coefs: Array, covariance: Array) -> Array:

@@ -22,8 +22,10 @@ _WORDS = {
     dict: "a table",
 }
 _LARGEST = {
-    **dict.fromkeys(["lags", "max_lags", "periods", "average"], _limits.LAGS),
-    **dict.fromkeys(["horizon", "horizons", "forecast", "quarters", "rounds"], _limits.HORIZON),
+    **dict.fromkeys(["lags", "max_lags", "periods", "average"], _limits.STUDY_LAGS),
+    **dict.fromkeys(
+        ["horizon", "horizons", "forecast", "quarters", "rounds"], _limits.STUDY_HORIZON
+    ),
     **dict.fromkeys(["draws", "candidates", "proposals", "warmup"], _limits.DRAWS),
     "seed": 2**32 - 1,
 }

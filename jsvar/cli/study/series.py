@@ -42,7 +42,7 @@ def read_series(study: dict[str, Any], folder: Path) -> Series:
     for role in ROLES:
         count = len(keys.typed(study.get(role, {}), role, dict))
         with at(role):
-            _limits.require_at_most(count, _limits.VARIABLES, "Too many", "Use fewer.")
+            _limits.require_at_most(count, _limits.STUDY_VARIABLES, "Too many", "Use fewer.")
     if not study["variables"]:
         raise StudyError(
             'variables: There are none. Give a line for each, as in rate = "FEDFUNDS".'

@@ -121,7 +121,7 @@ class Target:
             lead=lead,
             joint=joint,
             uniform_irf=uniform_irf,
-            stable=identified.var.stable,
+            stable=identified.stable,
         )
         return jax.device_put(target)
 
