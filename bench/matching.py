@@ -36,7 +36,7 @@ def in_turn(var, restrictions, jobs: list[dict]) -> list[tuple[float, float]]:
     ess = {}
 
     def one(job: int) -> None:
-        ess[job] = sample(var, restrictions, **jobs[job]).diagnostics.ess
+        ess[job] = sample(var, restrictions, **jobs[job]).diagnostics.weights_ess
 
     timings = timed_in_turn([partial(one, job) for job in range(len(jobs))], repeats=3)
     return [(timing.seconds, ess[job]) for job, timing in enumerate(timings)]

@@ -54,7 +54,7 @@ def by_slice(variables: int, repeats: int = 1) -> tuple[float, float]:
         found.append(svar.diagnostics)
 
     timing = timed(job, repeats)
-    return min(found[-1].ess, DRAWS) / timing.seconds, timing.first
+    return min(found[-1].weights_ess, DRAWS) / timing.seconds, timing.first
 
 
 def run(report: Report) -> None:

@@ -13,7 +13,7 @@ def _effective_rate(report: Report, name: str, workload, draws: int, horizon: in
     def job() -> None:
         svar = jsvar.sample(var, restrictions, draws=draws, seed=0, progress=False)
         svar.irf(horizon)
-        assert svar.diagnostics.ess >= draws
+        assert svar.diagnostics.weights_ess >= draws
 
     timing = timed(job)
     report.value(f"{name}, first call", timing.first, "s")

@@ -28,12 +28,14 @@ def features(models, named):
 
 def effective_draws(svar):
     """Resampling adds its own noise to that of the weights or the chains."""
+    if "distinct_reduced_forms" in svar.diagnostics:
+        return svar.diagnostics.ess
     if (
         svar.diagnostics.method == "rejection"
-        and svar.diagnostics.ess == svar.diagnostics.proposals
+        and svar.diagnostics.weights_ess == svar.diagnostics.proposals
     ):
-        return min(svar.draws, svar.diagnostics.ess)
-    return 1 / (1 / svar.diagnostics.ess + 1 / svar.draws)
+        return min(svar.draws, svar.diagnostics.weights_ess)
+    return 1 / (1 / svar.diagnostics.weights_ess + 1 / svar.draws)
 
 
 def largest_gap(svar, models, log_weights=None):

@@ -245,5 +245,5 @@ def test_the_posterior_of_the_rotation_is_the_kernel(var, options):
         return (x[:, :, None] * x[:, None]).reshape(-1, 9)
 
     expected = np.average(products(grid), axis=0, weights=density)
-    errors = products(q).std(axis=0) * np.sqrt(1 / draws + 1 / svar.diagnostics.ess)
+    errors = products(q).std(axis=0) * np.sqrt(1 / draws + 1 / svar.diagnostics.weights_ess)
     assert np.abs((products(q).mean(axis=0) - expected) / errors).max() < 4

@@ -70,7 +70,7 @@ def assert_narrower_envelopes(before, after):
 
 def test_table_1_and_the_price_puzzle(var, match):
     before, after = before_and_after(var, RULE, match[GDP], 2_000_000)
-    ess = after.diagnostics.ess
+    ess = after.diagnostics.weights_ess
     assert_quantiles(match[GDP].distance(before), [0.97, 0.41, 3.07], 10_000)
     assert_quantiles(match[GDP].distance(after), [0.23, 0.14, 0.42], ess)
     assert_quantiles(match[GDP].distance(after), [0.23, 0.14, 0.39], ess)  # the paper
@@ -82,7 +82,7 @@ def test_table_1_and_the_price_puzzle(var, match):
 
 def test_table_2_and_the_output_puzzle(var, match):
     before, after = before_and_after(var, UHLIG, match[DEFLATOR], 400_000)
-    ess = after.diagnostics.ess
+    ess = after.diagnostics.weights_ess
     assert_quantiles(match[DEFLATOR].distance(before), [1.22, 0.39, 3.54], 10_000)
     assert_quantiles(match[DEFLATOR].distance(after), [0.27, 0.13, 0.47], ess)
     assert_quantiles(match[DEFLATOR].distance(after), [0.26, 0.13, 0.51], ess)  # the paper
@@ -96,7 +96,7 @@ def test_table_2_and_the_output_puzzle(var, match):
     below = (fast[None] < np.quantile(plain, LEVELS, axis=0)[:, None]).mean(axis=1).T
     errors = np.sqrt(LEVELS * (1 - LEVELS) * (1 / ess + 3 / 10_000))
     assert np.abs((below - LEVELS) / errors).max() < 4
-    assert aimed.diagnostics.ess / aimed.diagnostics.proposals > 50 * ess / 400_000
+    assert aimed.diagnostics.weights_ess / aimed.diagnostics.proposals > 50 * ess / 400_000
 
 
 def test_appendix_e_zeros_leave_the_price_puzzle_and_matching_removes_it(var, match):

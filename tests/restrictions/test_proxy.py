@@ -96,7 +96,7 @@ def test_slice_and_rejection_agree_under_a_zero_correlation():
         zero = svar.diagnostics.instrument_correlation.sel(instrument="costs", shock="policy")
         np.testing.assert_allclose(zero, 0, atol=1e-12)
     first, second = (svar.irf(0) for svar in runs)
-    error = first.std("draw") * np.sqrt(sum(1 / 500 + 1 / s.diagnostics.ess for s in runs))
+    error = first.std("draw") * np.sqrt(sum(1 / 500 + 1 / s.diagnostics.weights_ess for s in runs))
     assert (abs(first.mean("draw") - second.mean("draw")) < 4 * error).all()
 
 

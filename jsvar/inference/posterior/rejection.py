@@ -10,7 +10,7 @@ import numpy as np
 from jsvar._checks import warn
 from jsvar.errors import ResourceError
 from jsvar.inference.driver import Driver
-from jsvar.inference.posterior.resampling import SMALLEST_ESS, WeightedPool
+from jsvar.inference.posterior.resampling import SMALLEST_ESS, WeightedPool, resampled_ess
 from jsvar.inference.posterior.screening import are_stable, conditional_survivors, joint_survivors
 from jsvar.inference.posterior.target import ATTEMPT_BITS, LAST_ATTEMPT, Seed, Target
 from jsvar.inference.posterior.weights import Weights, is_weighted, weigh
@@ -138,7 +138,7 @@ class _Harvest:
     def result(self) -> tuple[Seed, dict[str, Any]]:
         pool = self.pool
         chosen = pool.resample(shuffle=is_weighted(self.target))
-        report = pool.report(self.target.hint)
+        report = {"ess": resampled_ess(chosen, pool.ess), **pool.report(self.target.hint)}
         if self.by_ess and SMALLEST_ESS / 2 <= pool.ess < self.goal * (1 - 1e-9):
             warn(
                 f"Stopped after {pool.count:,} proposals with an effective sample of "

@@ -95,7 +95,12 @@ class WeightedPool:
                 f"The importance weights are heavy-tailed (Pareto k = {shape:.2f}, above 0.7): "
                 f"{summary}. {hint}Check that the results hold with more draws and another seed."
             )
-        return {"proposals": self.count, "ess": self.ess, "max_weight": largest, "pareto_k": shape}
+        return {
+            "proposals": self.count,
+            "weights_ess": self.ess,
+            "max_weight": largest,
+            "pareto_k": shape,
+        }
 
     def _systematic(self, size: int) -> np.ndarray:
         log_weights = np.concatenate(self._log_weights)
@@ -110,6 +115,17 @@ class WeightedPool:
         self._items = [np.concatenate(self._items)[kept]]
         self._log_weights = [total + np.log(copies / size)]
         self._held = len(kept)
+
+
+def resampled_ess(chosen: np.ndarray, pool_ess: float, dependence: float = 0.0) -> float:
+    """How many independent draws the items chosen from a pool are worth.
+
+    That is Kish's size over their copies, and never more than the pool's own. `dependence` is the
+    variance that correlation between the items adds to a mean, in units of one item's variance.
+    """
+    _, copies = np.unique(chosen, return_counts=True)
+    kish = len(chosen) ** 2 / float(copies @ copies)
+    return min(kish / (1 + kish * dependence), pool_ess)
 
 
 def pareto_k(largest_log_weights: np.ndarray, count: int) -> float | None:

@@ -19,7 +19,7 @@ from jsvar._checks import warn
 from jsvar._runtime import Devices, compile_ahead, map_rows, require_memory
 from jsvar.inference.posterior.ascent import BATCH, ascend, margin_scales, start_noise
 from jsvar.inference.posterior.rejection import Request, TooTight, warn_capped
-from jsvar.inference.posterior.resampling import SMALLEST_ESS, WeightedPool
+from jsvar.inference.posterior.resampling import SMALLEST_ESS, WeightedPool, resampled_ess
 from jsvar.inference.posterior.slice_moves import Address, Effort, sweep
 from jsvar.inference.posterior.target import Noise, Seed, Target, build, tickets_for
 from jsvar.inference.posterior.weights import weigh
@@ -63,16 +63,17 @@ def sample_by_slice(target: Target, request: Request) -> tuple[Seed, dict[str, A
         )
         thinning = min(math.ceil(thinning * np.clip(1.3 * lacking, 1.5, 8)), _MOST_THINNING)
         previous_rhat = rhat
-    chosen = pool.resample(shuffle=False)
+    chosen, worth = pool.resample(shuffle=False), chain_ess * share
     report = {
+        "ess": resampled_ess(chosen, worth, dependence=max(1 / worth - 1 / pool.ess, 0)),
         **pool.report(target.hint),
-        "ess": chain_ess * share,
+        "weights_ess": worth,
         "rhat": rhat,
         "chains": chains.count,
     }
     warn_capped(int(weights.capped.sum()))
-    if not mixed or report["ess"] < goal:
-        _warn_short(rhat, report["ess"], goal, uneven=mixed and share < 0.5)
+    if not mixed or worth < goal:
+        _warn_short(rhat, worth, goal, uneven=mixed and share < 0.5)
     return jax.tree.map(lambda field: field[chosen], seeds), {**report, **chains.report()}
 
 

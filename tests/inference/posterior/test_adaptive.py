@@ -51,7 +51,7 @@ def largest_gap(first, second):
         irf = svar.irf(11).values[:, [0, 11]].reshape(svar.draws, -1)
         values = np.hstack([irf, irf**2])
         means.append(values.mean(axis=0))
-        variances.append(values.var(axis=0) * (1 / svar.draws + 1 / svar.diagnostics.ess))
+        variances.append(values.var(axis=0) * (1 / svar.draws + 1 / svar.diagnostics.weights_ess))
     return np.abs((means[0] - means[1]) / np.sqrt(sum(variances) + 1e-20)).max()
 
 
@@ -77,7 +77,7 @@ HEAVY = pytest.mark.filterwarnings("ignore:The importance weights are heavy-tail
 def test_agrees_with_plain_importance_sampling_on_far_fewer_proposals(var, case):
     aimed, plain = both_ways(var, CASES[case])
     assert (aimed.diagnostics.method, plain.diagnostics.method) == ("adaptive", "rejection")
-    assert aimed.diagnostics.ess >= DRAWS
+    assert aimed.diagnostics.weights_ess >= DRAWS
     assert aimed.diagnostics.proposals < plain.diagnostics.proposals / 3
     assert largest_gap(aimed, plain) < 4
 
@@ -116,7 +116,7 @@ def test_the_seed_fixes_the_draws_and_proposals_selects_the_plain_sampler(var):
     plain, aimed = (run(3, proposals=20_000, method=m).diagnostics for m in ("auto", "adaptive"))
     assert (plain.method, aimed.method) == ("rejection", "adaptive")
     assert plain.proposals == aimed.proposals == 20_000
-    assert aimed.ess > 3 * plain.ess
+    assert aimed.weights_ess > 3 * plain.weights_ess
 
 
 def test_adaptive_needs_something_to_aim_at(var):

@@ -159,9 +159,9 @@ def test_equal_weights_give_the_plain_draws_in_another_order(monkeypatch):
 
 def test_weighted_sampling_stops_when_the_effective_size_reaches_the_draws(joint):
     diagnostics = joint(cases.ZEROS).diagnostics
-    assert DRAWS <= diagnostics.ess < DRAWS + 3 < diagnostics.proposals
+    assert DRAWS <= diagnostics.weights_ess < DRAWS + 3 < diagnostics.proposals
     assert diagnostics.distinct_draws < DRAWS
-    assert 1 / diagnostics.proposals < diagnostics.max_weight < diagnostics.ess**-0.5
+    assert 1 / diagnostics.proposals < diagnostics.max_weight < diagnostics.weights_ess**-0.5
     assert diagnostics.pareto_k < 0.7
 
 
@@ -169,7 +169,9 @@ def test_weighted_sampling_stops_when_the_effective_size_reaches_the_draws(joint
 def test_proposals_fix_the_number_of_admissible_draws(draws, proposals):
     svar = cases.ZEROS.sample(draws=draws, proposals=proposals)
     assert (svar.draws, svar.diagnostics.proposals) == (draws, proposals)
-    assert svar.diagnostics.ess < proposals
-    distinct = len(np.unique(svar.impact.values, axis=0))
-    assert svar.diagnostics.distinct_draws == distinct <= min(draws, proposals)
+    assert svar.diagnostics.weights_ess < proposals
+    _, copies = np.unique(svar.impact.values, axis=0, return_counts=True)
+    assert svar.diagnostics.distinct_draws == len(copies) <= min(draws, proposals)
+    kish = draws**2 / np.sum(copies**2)
+    assert svar.diagnostics.ess == pytest.approx(min(kish, svar.diagnostics.weights_ess))
     assert_admissible(svar, cases.ZEROS)

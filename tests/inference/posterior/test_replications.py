@@ -66,14 +66,16 @@ def test_antolin_diaz_and_rubio_ramirez_2018(monetary, uhlig, assert_matches):
     diagnostics = svar.diagnostics
     passing = diagnostics.acceptance_rate / uhlig.diagnostics.acceptance_rate
     assert passing == pytest.approx(0.098, abs=0.004)
-    assert diagnostics.ess / diagnostics.proposals == pytest.approx(0.86, abs=0.02)
+    assert diagnostics.weights_ess / diagnostics.proposals == pytest.approx(0.86, abs=0.02)
 
 
 def test_arias_rubio_ramirez_and_waggoner_2018(read_dataset, assert_matches):
     var = jsvar.fit(100 * read_dataset("optimism"), lags=4)
     svar = jsvar.sample(var, OPTIMISM, draws=DRAWS, seed=0)
     assert_matches(svar, "optimism")
-    assert svar.diagnostics.ess / svar.diagnostics.proposals == pytest.approx(0.78, abs=0.01)
+    assert svar.diagnostics.weights_ess / svar.diagnostics.proposals == pytest.approx(
+        0.78, abs=0.01
+    )
 
 
 def test_a_flat_response_prior_keeps_its_effective_sample(monetary, read_dataset):
@@ -84,4 +86,4 @@ def test_a_flat_response_prior_keeps_its_effective_sample(monetary, read_dataset
         (monetary, UHLIG + OCTOBER_1979, 500),
         (optimism, OPTIMISM, 500),
     ]:
-        assert jsvar.sample(var, restrictions, **options).diagnostics.ess >= least
+        assert jsvar.sample(var, restrictions, **options).diagnostics.weights_ess >= least

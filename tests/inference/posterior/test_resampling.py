@@ -80,7 +80,7 @@ def test_heavy_tails_are_reported_even_when_the_effective_size_looks_fine():
     quantiles = (np.arange(200_000) + 0.5) / 200_000
     with pytest.warns(jsvar.JsvarWarning, match="heavy-tailed"):
         report = filled(-0.8 * np.log(quantiles), 100).report()
-    assert report["ess"] > 100
+    assert report["weights_ess"] > 100
     assert report["pareto_k"] == pytest.approx(0.8, abs=0.02)
 
 

@@ -23,7 +23,7 @@ def test_slice_agrees_with_rejection():
     assert largest_gap(svar, models_of(case.sample(draws=20_000, seed=1))) < LIMIT
     assert svar.diagnostics.method == "slice"
     assert svar.diagnostics.rhat < 1.05
-    assert svar.diagnostics.ess >= 8000
+    assert svar.diagnostics.weights_ess >= 8000
 
 
 def test_two_separate_pieces_get_their_unequal_shares():
