@@ -8,7 +8,11 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
+from jsvar._runtime.settings import SETTINGS
+
+# An implicit broadcast is often a slip, so here it is an error even inside the verbs.
 jax.config.update("jax_numpy_rank_promotion", "raise")
+SETTINGS[jax.numpy_rank_promotion] = "raise"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 

@@ -5,11 +5,11 @@ from jsvar._runtime.memory import require_memory
 from jsvar._runtime.parallel import (
     Devices,
     check_devices,
-    float64,
     in_parallel,
     on_devices,
     total_cores,
 )
+from jsvar._runtime.settings import float64, verb_settings
 
 __all__ = [
     "Devices",
@@ -23,4 +23,5 @@ __all__ = [
     "over_rows",
     "require_memory",
     "total_cores",
+    "verb_settings",
 ]

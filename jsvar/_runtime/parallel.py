@@ -13,6 +13,7 @@ import jax
 
 from jsvar._runtime.checkpoints import resumed
 from jsvar._runtime.cluster import shared_out, spans_processes, swap
+from jsvar._runtime.settings import float64
 from jsvar.errors import ArgumentError
 
 P = ParamSpec("P")
@@ -20,17 +21,6 @@ T = TypeVar("T")
 Devices = Sequence[Any] | None
 
 _worker = threading.local()
-
-
-def float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run `function` in double precision, leaving the caller's JAX settings alone."""
-
-    @functools.wraps(function)
-    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True):
-            return function(*args, **kwargs)
-
-    return wrapped
 
 
 def on_devices(verb: Callable[P, T]) -> Callable[P, T]:
@@ -52,10 +42,11 @@ def check_devices(devices: Any) -> Devices:
     if devices is None:
         return None
     chosen = list(devices) if isinstance(devices, Iterable) else [devices]
-    known = jax.devices() + jax.devices("cpu")
-    valid = chosen and all(device in known for device in chosen)
+    valid = chosen and all(isinstance(device, jax.Device) for device in chosen)
     if not valid or len(set(chosen)) < len(chosen) or len({d.platform for d in chosen}) > 1:
-        raise ArgumentError(f"devices must be a list taken from jax.devices(); got {devices!r}.")
+        raise ArgumentError(
+            f"devices must be a list taken from jax.devices(); got {devices!r:.200}."
+        )
     processes = {device.process_index for device in chosen}
     if processes not in ({jax.process_index()}, set(range(jax.process_count()))):
         raise ArgumentError("devices must all be this process's own, or cover every process.")

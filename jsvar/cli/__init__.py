@@ -26,13 +26,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command is None:
             parser.print_help()
             return 0
-        command = importlib.import_module(f"{__name__}.{options.command}")
-        if options.command != "init":  # which needs no JAX
-            use_compilation_cache()
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
             # A full disk or a damaged entry only costs the time to compile again.
             warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
+            command = importlib.import_module(f"{__name__}.{options.command}")
+            if options.command != "init":  # which needs no JAX
+                use_compilation_cache()
             command.run(options)
         sys.stdout.flush()
     except JsvarError as error:

@@ -9,10 +9,18 @@ import tempfile
 def use_compilation_cache() -> None:
     """Cache in the user's cache folder, unless JAX has its own setting or we cannot write there."""
     import jax
+
+    from jsvar._runtime.notices import hide_false_cache_notices
+
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        _use_own_folder()
+    hide_false_cache_notices()
+
+
+def _use_own_folder() -> None:
+    import jax
     import platformdirs
 
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
     folder = platformdirs.user_cache_path("jsvar") / "compiled"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # JAX runs what it finds here

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jsvar.kernels._device import in_turn_on_cpu
 from jsvar.kernels._linalg import differentiable_solver
+from jsvar.kernels._settings import kernel_settings
 
 
 @differentiable_solver
@@ -27,6 +28,7 @@ def qr(matrix: Float[Array, "m n"]) -> tuple[Float[Array, "m n"], Float[Array, "
 
 
 @qr.defjvp
+@kernel_settings()
 def _qr_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
     """`Q' dA inv(R)` is the sum of `Q' dQ`, which is skew, and `dR inv(R)`, which is upper."""
     basis, upper = qr(*primals)

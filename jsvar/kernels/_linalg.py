@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jsvar.kernels._settings import kernel_settings
+
 LARGEST_UNROLLED = 8  # beyond this, unrolled code costs more to compile than it saves
 
 
@@ -29,6 +31,7 @@ def differentiable_solver(method: Callable[[Array, Array], Array]) -> jax.custom
     solver = jax.custom_jvp(method)
 
     @solver.defjvp
+    @kernel_settings()
     def derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         (matrix, right), (matrix_change, right_change) = primals, tangents
         n = len(matrix)

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jsvar.kernels._linalg import inverse
+from jsvar.kernels._settings import kernel_settings
 from jsvar.kernels.dynamics import impulse_responses, propagate
 
 
@@ -13,6 +14,7 @@ def variance_shares(responses: Float[Array, "steps n n"]) -> Float[Array, "steps
     return variance / variance.sum(axis=-1, keepdims=True)
 
 
+@kernel_settings()
 def variance_decomposition(
     coefs: Float[Array, "lags n n"], impact: Float[Array, "n n"], horizon: int
 ) -> Float[Array, "steps n n"]:
@@ -25,6 +27,7 @@ def variance_decomposition(
     return variance_shares(impulse_responses(coefs, impact, horizon))
 
 
+@kernel_settings()
 def structural_shocks(
     impact: Float[Array, "n n"], residuals: Float[Array, "T n"]
 ) -> Float[Array, "T n"]:
@@ -32,6 +35,7 @@ def structural_shocks(
     return jnp.matmul(residuals, inverse(impact).T)
 
 
+@kernel_settings()
 def historical_decomposition(
     coefs: Float[Array, "lags n n"], impact: Float[Array, "n k"], shocks: Float[Array, "T k"]
 ) -> Float[Array, "T n k"]:

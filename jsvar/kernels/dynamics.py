@@ -5,6 +5,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jsvar.kernels._linalg import small_matmul, solve
+from jsvar.kernels._settings import kernel_settings
 
 
 def propagate(
@@ -35,6 +36,7 @@ def propagate(
     return lax.scan(step, owed, None if impulse else inputs, length=steps)[1]
 
 
+@kernel_settings()
 def impulse_responses(
     coefs: Float[Array, "lags n n"], impact: Float[Array, "n k"], horizon: int
 ) -> Float[Array, "steps n k"]:
@@ -52,6 +54,7 @@ def impulse_responses(
     return propagate(coefs[:horizon], impact, horizon + 1)
 
 
+@kernel_settings()
 def long_run_responses(
     coefs: Float[Array, "lags n n"], impact: Float[Array, "n k"]
 ) -> Float[Array, "n k"]:
@@ -59,6 +62,7 @@ def long_run_responses(
     return solve(jnp.eye(coefs.shape[1], dtype=coefs.dtype) - coefs.sum(0), impact)
 
 
+@kernel_settings()
 def simulate(
     coefs: Float[Array, "lags n n"], initial: Float[Array, "lags n"], inputs: Float[Array, "T n"]
 ) -> Float[Array, "T n"]:

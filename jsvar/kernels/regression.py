@@ -1,6 +1,5 @@
 """A VAR as one multivariate regression, `Y = X B + U`."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._checks import warn
 from jsvar.kernels import _lapack
+from jsvar.kernels._settings import kernel_settings
 
 
 class LeastSquares(NamedTuple):
@@ -19,6 +20,7 @@ class LeastSquares(NamedTuple):
     row_factor: Float[Array, "K K"]
 
 
+@kernel_settings()
 def lagged_regressors(data: Float[Array, "rows n"], lags: int) -> Float[Array, "T lagged"]:
     """The rows `[y_(t-1), ..., y_(t-lags)]` that go with the targets `data[lags:]`."""
     return stack_lags(jnp.asarray(data), lags)
@@ -30,6 +32,7 @@ def stack_lags(data: Any, lags: int) -> Any:
     return data[rows].reshape(len(rows), lags * data.shape[1])
 
 
+@kernel_settings()
 def split_coefficients(
     coefficients: Float[Array, "K n"], lags: int
 ) -> tuple[Float[Array, "lags n n"], Float[Array, "n m"]]:
@@ -46,13 +49,13 @@ def stack_coefficients(
     return jnp.concatenate([coefs.transpose(0, 2, 1).reshape(-1, coefs.shape[1]), exog_coefs.T])
 
 
+@kernel_settings()
 def ols(regressors: Float[Array, "T K"], targets: Float[Array, "T n"]) -> LeastSquares:
     """Least squares by QR. Forming X'X would lose half the digits of data in levels."""
     if jnp.result_type(regressors, targets) == jnp.float32:
-        warnings.warn(
+        warn(
             "ols is running in float32, which can leave no correct digit for data in levels. "
-            'Call jax.config.update("jax_enable_x64", True) and pass float64 arrays.',
-            stacklevel=2,
+            'Call jax.config.update("jax_enable_x64", True) and pass float64 arrays.'
         )
     return jax.jit(least_squares)(jnp.asarray(regressors), jnp.asarray(targets))
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jsvar.kernels._linalg import LARGEST_UNROLLED
 from jsvar.kernels._noise import normal_table
+from jsvar.kernels._settings import kernel_settings
 
 
 def unit_residual(vector: Float[Array, " n"], basis: Float[Array, "k n"]) -> Float[Array, " n"]:
@@ -75,6 +76,7 @@ def reflect(matrix: Float[Array, "m n"], direction: Float[Array, " n"]) -> Float
     return sign * (jnp.outer(matrix @ mirror, mirror * (2 / (mirror @ mirror))) - matrix)
 
 
+@kernel_settings()
 def haar(key: Array, n: int, dtype: DTypeLike = float) -> Float[Array, "n n"]:
     """A uniformly distributed orthogonal matrix, of either determinant.
 
@@ -102,6 +104,7 @@ def _planes(n: int) -> np.ndarray:
     return np.column_stack(np.triu_indices(n, 1))
 
 
+@kernel_settings()
 def givens(angles: Float[Array, " planes"]) -> Float[Array, "n n"]:
     """The rotation `G_01 G_02 ... G_12 ...` from n(n - 1)/2 angles in radians.
 
@@ -123,6 +126,7 @@ def givens(angles: Float[Array, " planes"]) -> Float[Array, "n n"]:
     )[0]
 
 
+@kernel_settings()
 def givens_angles(rotation: Float[Array, "n n"]) -> Float[Array, " planes"]:
     """The angles that `givens` turns into `rotation`.
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar.kernels._linalg import divide_by_upper, small_matmul
+from jsvar.kernels._settings import kernel_settings
 
 
 class NormalInverseWishart(NamedTuple):
@@ -52,6 +53,7 @@ def matrix_normal(
     return mean + small_matmul(root, normals @ row_factor.T).T
 
 
+@kernel_settings()
 def normal_inverse_wishart(
     key: Array, distribution: NormalInverseWishart
 ) -> tuple[Float[Array, "K n"], Float[Array, "n n"]]:

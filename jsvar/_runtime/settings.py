@@ -1,0 +1,47 @@
+"""The JAX settings under which the verbs run, so that a user's own cannot break or bend them."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+
+from jsvar._runtime.notices import hide_false_cache_notices
+from jsvar.kernels._settings import kernel_settings
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+SETTINGS: dict[Callable[[Any], Any], object] = {
+    jax.enable_x64: True,
+    jax.numpy_rank_promotion: "allow",
+    jax.disable_jit: False,
+    # A rejected candidate may hold NaN, and has a log weight of minus infinity.
+    jax.debug_nans: False,
+    jax.debug_infs: False,
+    # A seed gives the same draws whichever generator the user prefers.
+    jax.default_prng_impl: "threefry2x32",
+    jax.threefry_partitionable: True,
+}
+
+
+@contextmanager
+def verb_settings() -> Iterator[None]:
+    """Double precision and JAX's usual behaviour, for this thread alone."""
+    hide_false_cache_notices()
+    with kernel_settings(), ExitStack() as entered:
+        for setting, value in SETTINGS.items():
+            entered.enter_context(setting(value))
+        yield
+
+
+def float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` under `verb_settings`, leaving the caller's own as they were."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with verb_settings():
+            return function(*args, **kwargs)
+
+    return wrapped
