@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jsvar import _limits
 from jsvar._checks import flag, names, position, quoted, whole_number
+from jsvar._runtime import require_memory
 from jsvar.errors import ArgumentError
 from jsvar.kernels import split_coefficients
 from jsvar.kernels._stability import companion_matrix
@@ -108,5 +110,7 @@ def _autocovariances(design: Design, lags: int) -> np.ndarray:
             f"lags must be more than the VAR's own {design.lags}, which use up degrees of "
             f"freedom, and less than its {nobs} observations; got {lags}."
         )
+    _limits.size(lags, "lags", _limits.HORIZON)
+    require_memory(4 * lags * residuals.shape[1] ** 2, "This test", "Use fewer lags.")
     centred = residuals - residuals.mean(axis=0)
     return np.stack([centred[h:].T @ centred[: nobs - h] / nobs for h in range(lags + 1)])

@@ -20,6 +20,8 @@ from jsvar.reduced_form.design import Design, first_dependency
 from jsvar.reduced_form.dummies import SHRINKAGE, Dummies, dummies_of
 from jsvar.reduced_form.priors import Hyperparameter, Minnesota, Volatility
 
+_FEWEST_CALM_ROWS = 12  # from which to take the Minnesota prior's scales
+
 
 def namespace(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
@@ -81,8 +83,24 @@ class Regression(NamedTuple):
             start = _start(volatility, design)
             settings |= volatility._settings()
         rows = np.hstack([design.regressors, design.targets])
-        dummies = dummies_of(prior, design, start if start > 2 else nobs)
-        return cls(dummies, triangle(rows[:start]), rows[start:], nobs, n, settings)
+        flat = dummies_of(None, design, np.ones(nobs))
+        regression = cls(flat, triangle(rows[:start]), rows[start:], nobs, n, settings)
+        return regression.with_prior(design, prior, regression.fixed_values())
+
+    def with_prior(self, design: Design, prior: Any, values: np.ndarray) -> "Regression":
+        """Under this prior, whose scales are those of normal times.
+
+        They come from the rows before any change in volatility. If those are few, they come from
+        every row, divided by its volatility at `values`.
+        """
+        weights, rows = np.ones(self.nobs), np.arange(self.nobs)
+        if (path := self.volatility(values)) is not None:
+            weights = 1 / path.at(rows) if self.starts_turbulent else 1.0 * (rows < path.start)
+        return self._replace(prior=dummies_of(prior, design, weights))
+
+    @property
+    def starts_turbulent(self) -> bool:
+        return len(self.turbulent) > max(self.nobs - _FEWEST_CALM_ROWS, 0)
 
     @property
     def dof(self) -> float:
@@ -128,9 +146,11 @@ class Regression(NamedTuple):
             evidence -= log_normalizer(triangle(prior), self.prior.dof, self.n)
         return factor, evidence - self.n * self.nobs / 2 * math.log(math.pi)
 
-    def require_proper_posterior(self) -> None:
+    def require_proper_posterior(self, design: Design) -> None:
         rows = np.vstack([self.prior.rows, self.calm, self.turbulent])
         if not self.prior.proper and first_dependency(rows):
+            if collinearity := design.collinearity():
+                raise DataError(f"{collinearity} The posterior is then improper. Drop one.")
             raise DataError(
                 f"The posterior is improper: the prior is flat in a direction that {self.nobs} "
                 "observations do not pin down. Give a finite row_covariance and a positive "

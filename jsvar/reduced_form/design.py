@@ -1,13 +1,14 @@
 """The regression behind a VAR, and the checks that it can be run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jsvar._checks import choice, quoted, repeated, whole_number
+from jsvar import _limits
+from jsvar._checks import choice, quoted, repeated
 from jsvar._runtime import require_memory
 from jsvar.data.dates import Calendar
 from jsvar.data.frames import align, numeric_frame, require_finite
@@ -32,10 +33,12 @@ class Design:
     lags: int
     trend: str
     calendar: Calendar
+    scales: np.ndarray | None = None
+    """If given, each row of the targets and regressors is divided by its residual's scale."""
 
     @classmethod
     def of(cls, data: Any, lags: int, trend: str = "c", exog: Any = None) -> "Design":
-        lags = whole_number(lags, "lags", 1)
+        lags = _limits.size(lags, "lags", _limits.LAGS, 1)
         trend = choice(trend, list(_TREND_TERMS), "trend")
         frame = numeric_frame(data, "data", "y")
         calendar = Calendar.of(frame.index)
@@ -63,11 +66,24 @@ class Design:
 
     @cached_property
     def targets(self) -> np.ndarray:
-        return self.data.to_numpy()[self.lags :]
+        return self._scaled(self.data.to_numpy()[self.lags :])
 
     @cached_property
     def regressors(self) -> np.ndarray:
-        return np.hstack([stack_lags(self.data.to_numpy(), self.lags), self.exog.to_numpy(float)])
+        lagged = stack_lags(self.data.to_numpy(), self.lags)
+        return self._scaled(np.hstack([lagged, self.exog.to_numpy(float)]))
+
+    def weighted(self, scales: np.ndarray) -> "Design":
+        """The regression with a constant variance, given the residuals' scale at each date."""
+        return replace(self, scales=scales)
+
+    def _scaled(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self.scales is None else rows / self.scales[:, None]
+
+    @property
+    def fewest_rows(self) -> int:
+        """How many rows of data least squares needs for the coefficients and a covariance."""
+        return self.lags + len(self.variables) * (self.lags + 1) + self.exog.shape[1]
 
     @property
     def dof_correction(self) -> float:
@@ -87,29 +103,45 @@ class Design:
         if constant := [name for name in self.variables if self.data[name].nunique() == 1]:
             raise DataError(f"Constant columns cannot be modelled: drop {quoted(constant)}.")
 
+    def require_rows(self, remedy: str) -> None:
+        if len(self.data) < self.fewest_rows:
+            raise DataError(
+                f"Too few rows: {len(self.variables)} variables with {self.lags} lags need at "
+                f"least {self.fewest_rows}, and the data have {len(self.data)}. With fewer, least "
+                f"squares has no solution and a flat prior an improper posterior. {remedy}"
+            )
+
     def require_full_rank(self) -> None:
         """Refuse data from which least squares cannot get coefficients and a covariance."""
-        n, m = len(self.variables), self.exog.shape[1]
-        width = n * self.lags + m + n
-        if len(self.data) < self.lags + width:
-            raise DataError(
-                f"Too few rows: {n} variables with {self.lags} lags need at least "
-                f"{self.lags + width}, and the data have {len(self.data)}. With fewer, least "
-                "squares has no solution and a flat prior an improper posterior. Use fewer lags "
-                "or variables, a longer sample, or prior=jsvar.Minnesota()."
-            )
-        require_memory(
-            6 * width * len(self.data), "This regression", "Use fewer lags or variables."
+        self.require_rows(
+            "Use fewer lags or variables, a longer sample, or prior=jsvar.Minnesota()."
         )
+        floats = 6 * (self.fewest_rows - self.lags) * len(self.data)
+        require_memory(floats, "This regression", "Use fewer lags or variables.")
         self.require_variation()
-        names = [*self.exog, *self.variables * (self.lags + 1)]
-        columns = np.hstack([np.roll(self.regressors, m, axis=1), self.targets])
-        involved = list(dict.fromkeys(names[i] for i in first_dependency(columns)))
-        if involved:
-            raise DataError(
-                f"Collinear columns: {quoted(involved)}. Over {self.sample.span} one of them is "
-                "zero or an exact linear function of the others and their lags. Drop one."
-            )
+        if collinearity := self.collinearity():
+            raise DataError(f"{collinearity} Drop one.")
+
+    def collinearity(self) -> str | None:
+        """Words that name the first columns to be exactly collinear, if any are.
+
+        Columns that outnumber the rows are always collinear. So a short sample is searched with
+        as many lags as its rows allow, and one that allows none is searched for copies.
+        """
+        (nobs, n), m = self.targets.shape, self.exog.shape[1]
+        lags = min(self.lags, (nobs - m) // n - 1)
+        if lags >= 0:
+            names = [*self.exog, *self.variables * (lags + 1)]
+            exog, lagged = self.regressors[:, n * self.lags :], self.regressors[:, : n * lags]
+            found = first_dependency(np.hstack([exog, lagged, self.targets]))
+        else:
+            names, found = list(self.variables), _first_copy(self.data.to_numpy())
+        if not (involved := list(dict.fromkeys(names[i] for i in found))):
+            return None
+        return (
+            f"Collinear columns: {quoted(involved)}. Over {self.sample.span} one of them is zero "
+            "or an exact linear function of the others and their lags."
+        )
 
 
 def trend_terms(trend: str, rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -131,3 +163,29 @@ def first_dependency(columns: np.ndarray) -> list[int]:
     last = int(dependent[0])
     weights = np.abs(np.linalg.solve(r[:last, :last], r[:last, last]))
     return [*np.flatnonzero(weights > 1e-6 * weights.max()).tolist(), last]
+
+
+def _first_copy(columns: np.ndarray) -> list[int]:
+    """The first two columns that differ only in their units and origin."""
+    if len(columns) < 4:  # so few numbers can agree by chance
+        return []
+    centred = unit_columns(columns - columns.mean(axis=0))[0]
+    pairs = np.argwhere(np.triu(np.abs(centred.T @ centred) > 1 - _COLLINEAR, k=1))
+    return pairs[0].tolist() if len(pairs) else []
+
+
+def unit_columns(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The columns at length 1, and their lengths. A column of zeros stays as it is."""
+    lengths = np.linalg.norm(columns, axis=0)
+    lengths[lengths == 0] = 1
+    return columns / lengths, lengths
+
+
+def project(regressors: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, int]:
+    """Least-squares coefficients of (T, n) targets, and the rank of the regressors.
+
+    These may be collinear. `lstsq` alone would take one in small units for rounding error.
+    """
+    scaled, lengths = unit_columns(regressors)
+    coefficients, _, rank, _ = np.linalg.lstsq(scaled, targets)
+    return coefficients / lengths[:, None], int(rank)

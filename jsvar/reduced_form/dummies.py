@@ -11,11 +11,12 @@ import numpy as np
 from jsvar._checks import quoted
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart
-from jsvar.reduced_form.design import Design
+from jsvar.reduced_form.design import Design, project, unit_columns
 from jsvar.reduced_form.priors import ConjugatePrior, Minnesota, per_variable
 
 SHRINKAGE = ("tightness", "sum_of_coefficients", "single_unit_root")
 _ROUNDING = 1e-10
+_FEWEST_SPARE_ROWS = 3  # that the trend and exog must leave for a scale
 
 
 class Dummies(NamedTuple):
@@ -28,11 +29,11 @@ class Dummies(NamedTuple):
     proper: bool
 
 
-def dummies_of(prior: Any, design: Design, calm: int) -> Dummies:
-    """`calm` counts the residuals before any change in volatility."""
+def dummies_of(prior: Any, design: Design, weights: np.ndarray) -> Dummies:
+    """`weights` bring each date's residual to its size in normal times, or are 0 to skip it."""
     width, n = design.regressors.shape[1], len(design.variables)
     if isinstance(prior, Minnesota):
-        return _minnesota(prior, design, calm)
+        return _minnesota(prior, design, weights)
     if isinstance(prior, NormalInverseWishart):
         return _earlier_posterior(prior, width, n)
     if isinstance(prior, ConjugatePrior):
@@ -69,13 +70,14 @@ def _earlier_posterior(prior: NormalInverseWishart, width: int, n: int) -> Dummi
             f"{(width, width)}, a scale_factor of shape {(n, n)} and dof of 0 or more. Pass the "
             "`posterior` of a fit with the same regressors, or use jsvar.ConjugatePrior."
         )
-    return _conjugate(mean, np.linalg.inv(row_factor), scale_factor.T, float(dof))
+    balanced, lengths = unit_columns(row_factor.T)  # or the regressors' units would pick the pivots
+    return _conjugate(mean, np.linalg.inv(balanced.T) / lengths, scale_factor.T, float(dof))
 
 
-def _minnesota(prior: Minnesota, design: Design, calm: int) -> Dummies:
+def _minnesota(prior: Minnesota, design: Design, weights: np.ndarray) -> Dummies:
     n, lags, width = len(design.variables), design.lags, design.regressors.shape[1]
     own_lag = per_variable(prior.own_lag, design.variables, 1.0, "own_lag")
-    scales = _scales(prior, design, calm)
+    scales = _scales(prior, design, weights)
     exog = design.regressors[:, n * lags :]
     sizes = np.sqrt((exog**2).mean(axis=0))
     if not sizes.all():
@@ -105,20 +107,33 @@ def _minnesota(prior: Minnesota, design: Design, calm: int) -> Dummies:
     return Dummies(rows, divisors, base.dof + len(rows) - len(base.rows), True)
 
 
-def _scales(prior: Minnesota, design: Design, calm: int) -> np.ndarray:
-    """The user's scales, and for the rest the residual standard deviation of an AR(1)."""
+def _scales(prior: Minnesota, design: Design, weights: np.ndarray) -> np.ndarray:
+    """The user's scales, and for the rest the residual standard deviation of an AR(1).
+
+    The AR(1) has a constant, and also the trend and exog unless they would use up its rows.
+    """
     scales = per_variable(prior.scales, design.variables, np.nan, "scales")
+    used, n = weights > 0, len(design.variables)
+    own_terms = design.exog.drop(columns=["const"] * (design.trend != "n")).to_numpy(float)
+    columns = (design.targets, design.regressors[:, :n], np.ones((len(used), 1)), own_terms)
+    now, before, constant, own_terms = (x[used] * weights[used, None] for x in columns)
+    terms, both = np.hstack([constant, own_terms]), np.hstack([now, before])
+    slopes, rank = project(terms, both)
+    if len(now) - rank - 1 < _FEWEST_SPARE_ROWS:
+        terms = constant
+        slopes, rank = project(terms, both)
+    now_left, before_left = np.hsplit(both - terms @ slopes, 2)
+    spare = len(now) - rank - 1
     for j in np.flatnonzero(np.isnan(scales)):
-        now, before = design.targets[:calm, j], design.regressors[:calm, j]
-        if calm > 2:
-            regressors = np.column_stack([before - before.mean(), np.ones(calm)])
-            error = now - regressors @ np.linalg.lstsq(regressors, now)[0]
-            scales[j] = np.sqrt(error @ error / (calm - 2))
-        if calm <= 2 or scales[j] <= _ROUNDING * np.abs(now).max():
+        lagged, left = before_left[:, [j]], now_left[:, [j]]
+        error = left - lagged @ project(lagged, left)[0]
+        scales[j] = np.linalg.norm(error) / np.sqrt(spare) if spare > 0 else 0
+        if scales[j] <= _ROUNDING * np.abs(now[:, j]).max():
             raise DataError(
                 f"The Minnesota prior cannot find a scale for {design.variables[j]!r}: an AR(1) "
-                f"fits its first {calm} usable rows exactly. Drop it if it is a constant or a "
-                "trend, or else give Minnesota(scales=...)."
+                f"with the model's other terms fits its first {len(now)} usable rows exactly. Drop "
+                "it if it is a constant, a trend or a copy of exog, or else give "
+                "Minnesota(scales=...)."
             )
     return scales
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jsvar._checks import quoted, warn, whole_number
+from jsvar import _limits
+from jsvar._checks import quoted, warn
 from jsvar.errors import ArgumentError, DataError
 from jsvar.reduced_form.design import Design
 from jsvar.reduced_form.draws import SHORTEST_CHAIN
@@ -113,7 +114,8 @@ def _arrays(source: Any, chains: int | None) -> dict[str, Any]:
             if "draw" in x.dims
         }
     elif isinstance(source, Mapping):
-        return _split(source, whole_number(1 if chains is None else chains, "chains", 1))
+        count = 1 if chains is None else _limits.size(chains, "chains", _limits.DRAWS, 1)
+        return _split(source, count)
     else:
         arrays = {}
     if not arrays:

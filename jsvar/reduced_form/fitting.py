@@ -5,17 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jsvar._checks import flag, quoted, whole_number
+from jsvar import _limits
+from jsvar._checks import flag, quoted, warn, whole_number
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError
 from jsvar.kernels import NormalInverseWishart
+from jsvar.reduced_form.cautions import warn_of_outlier
 from jsvar.reduced_form.conjugate import Regression, distribution, triangle
 from jsvar.reduced_form.design import Design
 from jsvar.reduced_form.draws import SHORTEST_CHAIN, PosteriorDraws, from_chains
+from jsvar.reduced_form.dummies import SHRINKAGE
 from jsvar.reduced_form.gibbs import IndependentPrior, gibbs
-from jsvar.reduced_form.hyperparameters import integrate, optimize
+from jsvar.reduced_form.hyperparameters import integrate, joint_mode, optimize
 from jsvar.reduced_form.model import ReducedForm
 from jsvar.reduced_form.priors import ConjugatePrior, Minnesota, Volatility
+
+_MOST_WARMUP_STEPS = 4 * _limits.WARMUP  # over all chains
 
 
 @float64
@@ -56,31 +61,81 @@ def fit(
         warmup: How many steps each chain discards first.
         seed: The same seed gives the same draws.
 
+    Warns:
+        JsvarWarning: A residual is as large as those of the pandemic, or columns are collinear
+            under a proper prior.
+
     >>> import jsvar
     >>> jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12).nobs
     504
     """
     design, stable = Design.of(data, lags, trend, exog), flag(stable, "stable")
-    chains = whole_number(chains, "chains", 1)
-    length = -(-whole_number(draws, "draws", SHORTEST_CHAIN * chains) // chains)
-    run = (chains, length, whole_number(warmup, "warmup"))
+    run = _checked_run(draws, chains, warmup)
     random = np.random.default_rng(whole_number(seed, "seed"))
     if prior is None:
         mean, residuals, row_factor = design.least_squares
-        if volatility is None:
-            flat = NormalInverseWishart(mean, row_factor, residuals.T, float(len(residuals)))
-            return ReducedForm(design, _for_sampling(design, flat), stable)
+    if prior is None and volatility is None:
+        flat = NormalInverseWishart(mean, row_factor, residuals.T, float(len(residuals)))
+        var = ReducedForm(design, _for_sampling(design, flat), stable)
+    else:
+        var = _updated(design, prior, volatility, stable, random, run)
+    warn_of_outlier(var._outlier(), has_volatility=volatility is not None)
+    return var
 
+
+def _checked_run(draws: int, chains: int, warmup: int) -> tuple[int, int, int]:
+    """How many chains, and how many steps each keeps and discards."""
+    chains = _limits.size(chains, "chains", _limits.CHAINS, 1)
+    draws = _limits.size(draws, "draws", _limits.DRAWS, SHORTEST_CHAIN * chains)
+    warmup = _limits.size(warmup, "warmup", _limits.WARMUP)
+    _limits.require_at_most(
+        chains * warmup, _MOST_WARMUP_STEPS, "chains times warmup", "Use a smaller warmup."
+    )
+    return chains, -(-draws // chains), warmup
+
+
+def _checked_regression(design: Design, prior: Any, volatility: Volatility | None) -> Regression:
+    """The data under the prior, once the options are seen to suit them and each other."""
     regression = Regression.of(design, prior, volatility)
     design.require_variation()
-    regression.require_proper_posterior()
-    cross = prior.cross if isinstance(prior, Minnesota) else None
-    if cross is not None and regression.learned:
+    regression.require_proper_posterior(design)
+    if prior is not None and (collinearity := design.collinearity()):
+        warn(f"{collinearity} Only the prior tells them apart. Drop one.")
+    if isinstance(prior, NormalInverseWishart) and design.trend == "ct":
+        warn(
+            "The trend restarts at 1 in each sample, so the constant of an earlier posterior does "
+            "not carry over. Fit both samples with trend='c' and one running trend in exog."
+        )
+    if not isinstance(prior, Minnesota):
+        return regression
+    if prior.cross is not None and regression.learned:
         raise ArgumentError(
-            f"With cross={cross!r} the marginal likelihood has no closed form, so "
+            f"With cross={prior.cross!r} the marginal likelihood has no closed form, so "
             f"{quoted(regression.learned)} cannot be learned. Fit without cross first, and pass "
             "the numbers in its `hyperparameters`."
         )
+    divides = dict(zip(SHRINKAGE, regression.prior.divisors.any(axis=0), strict=True))
+    if prior.sum_of_coefficients is not None and not divides["sum_of_coefficients"]:
+        warn(
+            "sum_of_coefficients has no effect, since it applies only to variables whose own_lag "
+            "is not 0. Drop it, or set own_lag to 1 for the variables in levels."
+        )
+    if regression.starts_turbulent and set(regression.learned) - set(SHRINKAGE):
+        return regression.with_prior(design, prior, joint_mode(regression))
+    return regression
+
+
+def _updated(
+    design: Design,
+    prior: Any,
+    volatility: Volatility | None,
+    stable: bool,
+    random: np.random.Generator,
+    run: tuple[int, int, int],
+) -> ReducedForm:
+    """The fit under a prior, or under a change in volatility."""
+    regression = _checked_regression(design, prior, volatility)
+    cross = prior.cross if isinstance(prior, Minnesota) else None
     values = optimize(regression)
     posterior: NormalInverseWishart | PosteriorDraws
     if cross is None and "integrate" not in regression.settings.values():
@@ -110,6 +165,8 @@ def _simulate(
     if cross is None:
         chains = integrate(regression, values, random, *run)
         return *from_chains(*chains, remedy=remedy), chains[2].reshape(draws, -1)
+    noise = 3 * run[0] * (run[1] + run[2]) * regression.n**2
+    require_memory(draws * floats + noise, "These chains", "Use fewer draws or a smaller warmup.")
     prior = IndependentPrior.minnesota(regression, values, cross)
     sampled = gibbs(prior, regression.data_rows(values)[0], regression.dof, random, *run)
     return *from_chains(*sampled, remedy=remedy), values[None]

@@ -101,10 +101,14 @@ class Search:
 
 def optimize(regression: Regression) -> np.ndarray:
     """Every hyperparameter's value, with those to be optimised at the joint mode."""
-    values = regression.fixed_values()
     if "optimize" not in regression.settings.values():
-        return values
-    search = Search(regression, regression.learned, values)
+        return regression.fixed_values()
+    return joint_mode(regression)
+
+
+def joint_mode(regression: Regression) -> np.ndarray:
+    """Every hyperparameter's value, with all that are learned at their joint mode."""
+    search = Search(regression, regression.learned, regression.fixed_values())
     return search.values(search.mode(jacobian=False)[0])
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,14 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from jsvar._checks import warn
-from jsvar.errors import ArgumentError
+from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart, split_coefficients
 from jsvar.kernels.regression import LeastSquares
-from jsvar.reduced_form import checks, report
+from jsvar.reduced_form import cautions, checks, report
 from jsvar.reduced_form.conjugate import VolatilityPath
 from jsvar.reduced_form.design import Design
 from jsvar.reduced_form.draws import PosteriorDraws, from_chains
 from jsvar.reduced_form.external import Sites
+
+_NEARLY_ALL = 0.95  # a prior that leaves this share of the coefficients to the data is flat
+_WITHOUT_LEAST_SQUARES = (
+    "This fit has a posterior all the same: see var.posterior_mean(), or jsvar.sample. For least "
+    "squares and its tests, use fewer lags or variables."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +31,8 @@ class ReducedForm:
     """A fitted VAR, as `jsvar.fit` returns it: least-squares estimates and a posterior.
 
     `coefs`, `covariance`, `residuals` and the tests are least squares under every prior. For the
-    prior's effect see `posterior_mean`.
+    prior's effect see `posterior_mean`. Under a `Volatility` the tests and `summary` weight each
+    date by it.
     """
 
     _design: Design
@@ -40,7 +48,25 @@ class ReducedForm:
 
     @property
     def _least_squares(self) -> LeastSquares:
-        return self._design.least_squares
+        return self._solvable_design.least_squares
+
+    @property
+    def _solvable_design(self) -> Design:
+        """The regression, if it has enough rows for least squares."""
+        self._design.require_rows(_WITHOUT_LEAST_SQUARES)
+        return self._design
+
+    @cached_property
+    def _weighted_design(self) -> Design:
+        """The regression whose residuals have a constant variance."""
+        if self._volatility is None:
+            return self._design
+        return self._design.weighted(self._scales(np.arange(self.nobs)))
+
+    @property
+    def _tested_design(self) -> Design:
+        self._design.require_rows(_WITHOUT_LEAST_SQUARES)
+        return self._weighted_design
 
     @property
     def data(self) -> pd.DataFrame:
@@ -78,7 +104,7 @@ class ReducedForm:
     @property
     def covariance(self) -> xr.DataArray:
         """Residual covariance, divided by `nobs` less the number of coefficients an equation."""
-        covariance = checks.residual_covariance(self._design)
+        covariance = checks.residual_covariance(self._solvable_design)
         return self._labelled(covariance, "covariance", "response", "variable")
 
     @property
@@ -89,7 +115,7 @@ class ReducedForm:
     @property
     def roots(self) -> xr.DataArray:
         """Eigenvalues of the companion matrix, largest first. Stable if all moduli are below 1."""
-        return checks.roots(self._design)
+        return checks.roots(self._solvable_design)
 
     def granger(
         self, cause: Any = None, effect: Any = None, *, small_sample: bool = True
@@ -100,19 +126,19 @@ class ReducedForm:
         on all of them together. `small_sample=False` divides the residual covariance by T, not
         T - K.
         """
-        return checks.granger(self._design, cause, effect, small_sample=small_sample)
+        return checks.granger(self._tested_design, cause, effect, small_sample=small_sample)
 
     def ljung_box(self, lags: int) -> pd.DataFrame:
         """Tests, one for each equation, that residuals are not autocorrelated up to `lags`."""
-        return checks.ljung_box(self._design, lags)
+        return checks.ljung_box(self._tested_design, lags)
 
     def portmanteau(self, lags: int, *, small_sample: bool = True) -> pd.Series:
         """The joint test that no residual is correlated with any other, up to `lags` back."""
-        return checks.portmanteau(self._design, lags, small_sample=small_sample)
+        return checks.portmanteau(self._tested_design, lags, small_sample=small_sample)
 
     def summary(self) -> report.Report:
         """Least-squares coefficients with standard errors, fit and checks, ready to print."""
-        return report.describe(self._title, self._design)
+        return report.describe("\n".join([self._title, *self._remarks()]), self._tested_design)
 
     @property
     def hyperparameters(self) -> pd.DataFrame:
@@ -167,7 +193,36 @@ class ReducedForm:
         if isinstance(self.posterior, PosteriorDraws):
             return self.posterior.coefficients.mean(axis=0), self.posterior.covariance.mean(axis=0)
         mean, _, root, dof = self.posterior
+        if dof <= len(root) + 1:
+            raise DataError(
+                f"With {dof:g} degrees of freedom the posterior of the covariance has no mean. "
+                "Use a longer sample, or prior=jsvar.Minnesota()."
+            )
         return mean, root @ root.T / (dof - len(root) - 1)
+
+    def _outlier(self) -> cautions.Outlier | None:
+        posterior = self.posterior
+        is_drawn = isinstance(posterior, PosteriorDraws)
+        centre: Any = self._mean()[0] if is_drawn else posterior[0]
+        return cautions.largest_outlier(self._weighted_design, np.asarray(centre))
+
+    def _remarks(self) -> list[str]:
+        outlier = self._outlier()
+        return [f"{outlier}; a Volatility or dummies in exog can absorb it"] if outlier else []
+
+    def _warn_of_shrinkage(self) -> None:
+        """For methods that draw from the posterior: warn if its impacts are far too small."""
+        width, dof = self._design.regressors.shape[1], float(self.nobs)
+        if isinstance(self.posterior, PosteriorDraws):
+            # Draws from `with_posterior` have no hyperparameters, and a prior that we cannot know.
+            is_flat = self.prior is None and not self._hyperparameters.empty
+        else:
+            dof, is_flat = float(self.posterior.dof), self.prior is None
+            if not is_flat and width < self.nobs:
+                leverage = np.square(self._weighted_design.regressors @ self.posterior.row_factor)
+                is_flat = leverage.sum() > _NEARLY_ALL * width
+        if is_flat:
+            cautions.warn_of_shrinkage(dof, width, len(self.variables))
 
     def _scales(self, rows: np.ndarray) -> np.ndarray:
         """s_t at these positions among the residuals, which may lie beyond the sample."""
@@ -225,7 +280,7 @@ class ReducedForm:
             notes.append(f"{len(self.posterior.covariance):,} draws, ESS {self.posterior.ess:,.0f}")
         if self.stable:
             notes.append("stable draws only")
-        return "\n".join(filter(None, [self._title, "; ".join(notes)]))
+        return "\n".join(filter(None, [self._title, "; ".join(notes), *self._remarks()]))
 
 
 def checked_var(var: Any) -> ReducedForm:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from jsvar._checks import finite_number, position, quoted, whole_number
+from jsvar import _limits
+from jsvar._checks import finite_number, position, quoted
 from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError
 
@@ -18,7 +19,9 @@ PerVariable = float | Sequence[float] | Mapping[str, float]
 
 LEARNED = ("optimize", "integrate")
 # Beyond these the squares of a prior's rows overflow, or swamp the data's last digit.
-_SMALLEST, _LARGEST = 1e-12, 1e12
+_LARGEST = 1e12
+_LARGEST_SCALE = 1e100  # scales are in the units of the data
+_USUAL_PERIODS = 3
 
 
 class _Settings:
@@ -58,7 +61,7 @@ class Minnesota(_Settings):
         single_unit_root: Pulls towards a common unit root, or else a mean near the first rows.
             Smaller is tighter; 1 is usual.
         scales: The s above, as for `own_lag`. By default, the residual standard deviation of an
-            AR(1) for each variable.
+            AR(1) for each variable, with a constant and the model's trend and exog.
         exog_tightness: Takes the place of `tightness / l**decay` for the constant, trend and
             exogenous columns, whose s_j is their root mean square.
 
@@ -89,7 +92,8 @@ class Minnesota(_Settings):
         for value in _entries(self.own_lag):
             finite_number(value, "own_lag")
         for value in _entries(self.scales) if self.scales is not None else ():
-            _positive(value, "Each of scales", "the variable's residual standard deviation")
+            usual = "the variable's residual standard deviation"
+            _positive(value, "Each of scales", usual, largest=_LARGEST_SCALE)
         for name in ("own_lag", "scales"):
             object.__setattr__(self, name, _plain(getattr(self, name)))
 
@@ -137,7 +141,7 @@ class Volatility(_Settings):
         scales: "optimize", "integrate", or a list of known scales, one for each period.
         decay: "optimize", "integrate", or a number from 0 to 1. By default it is learned as
             `scales` are, and is 0.8 when they are known.
-        periods: How many scales to learn.
+        periods: How many scales to learn. Known scales last as long as their list.
 
     >>> Volatility("2020-03")
     Volatility(start='2020-03')
@@ -147,7 +151,7 @@ class Volatility(_Settings):
     _: KW_ONLY
     scales: str | Sequence[float] = "optimize"
     decay: Hyperparameter | None = None
-    periods: int = 3
+    periods: int = _USUAL_PERIODS
 
     def __post_init__(self) -> None:
         if hasattr(self.scales, "items") or not _entries(self.scales):
@@ -161,7 +165,12 @@ class Volatility(_Settings):
             position(self.decay, LEARNED, "way to learn decay")
         elif self.decay is not None and not 0 <= finite_number(self.decay, "decay") <= 1:
             raise ArgumentError(f"decay must lie between 0 and 1, as 0.8 does; got {self.decay!r}.")
-        whole_number(self.periods, "periods", 1)
+        periods, known = _limits.size(self.periods, "periods", _limits.LAGS, 1), self.scales
+        if not isinstance(known, str) and periods not in (_USUAL_PERIODS, len(_entries(known))):
+            raise ArgumentError(
+                f"periods={periods} counts scales to learn, but {len(_entries(known))} known "
+                "scales are given. Drop periods, and list a scale for each period."
+            )
 
     def _settings(self) -> dict[str, Hyperparameter]:
         """The decay, then the scales, under the names that `hyperparameters` gives them."""
@@ -213,13 +222,15 @@ def _numbers(value: Any, what: str) -> Any:
     )
 
 
-def _positive(value: Any, what: str, usual: str, *, learnable: bool = False) -> None:
+def _positive(
+    value: Any, what: str, usual: str, *, learnable: bool = False, largest: float = _LARGEST
+) -> None:
     if learnable and isinstance(value, str) and value in LEARNED:
         return
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and _SMALLEST <= value <= _LARGEST):
+    if not (is_number and 1 / largest <= value <= largest):
         words = ", or else 'optimize' or 'integrate'" if learnable else ""
         raise ArgumentError(
-            f"{what} must be a positive number from {_SMALLEST:g} to {_LARGEST:g}, such as "
+            f"{what} must be a positive number from {1 / largest:g} to {largest:g}, such as "
             f"{usual}{words}; got {value!r}."
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar.reduced_form import checks
-from jsvar.reduced_form.design import Design
+from jsvar.reduced_form.design import Design, project
 from jsvar.reduced_form.selection import information_criteria
 
 _FEWEST_TEST_LAGS = 12
@@ -24,6 +24,7 @@ class Report:
     """A row for each equation and regressor: estimate, standard error, t and two-sided p-value."""
     correlation: pd.DataFrame
     whiteness: str
+    method: str = "Least squares"
 
     def __repr__(self) -> str:
         likelihood, root = self.criteria["LL"], self.criteria["largest_root"]
@@ -31,7 +32,7 @@ class Report:
         return "\n".join(
             [
                 self.title,
-                f"Least squares: log likelihood {likelihood:.2f}, {fit}",
+                f"{self.method}: log likelihood {likelihood:.2f}, {fit}",
                 f"Largest root {root:.4f}: {'stable' if root < 1 else 'not stable'}",
                 self.whiteness,
                 "",
@@ -66,12 +67,15 @@ def describe(title: str, design: Design) -> Report:
     fitted, covariance = design.least_squares, checks.residual_covariance(design)
     deviations = np.sqrt(np.diag(covariance))
     likelihood = checks.log_likelihood(checks.residual_covariance(design, small_sample=False), nobs)
+    if design.scales is not None:
+        likelihood -= n * np.log(design.scales).sum()
     criteria = {
         "LL": likelihood,
         **information_criteria(likelihood, fitted.coefficients.size, nobs),
         "largest_root": abs(checks.roots(design).item(0)),
     }
-    centre = design.targets.mean(axis=0) if "const" in design.exog else np.zeros(n)
+    constant = design.regressors[:, n * design.lags :][:, design.exog.columns == "const"]
+    centre = constant @ project(constant, design.targets)[0]
     unexplained = np.square(fitted.residuals).sum(0) / np.square(design.targets - centre).sum(0)
     equations = pd.DataFrame(
         {"r_squared": 1 - unexplained, "residual_sd": deviations},
@@ -93,6 +97,7 @@ def describe(title: str, design: Design) -> Report:
         _coefficient_table(design, deviations),
         pd.DataFrame(covariance / np.outer(deviations, deviations), variables, variables),
         whiteness,
+        "Least squares" if design.scales is None else "Least squares, weighted by the volatility",
     )
 
 

@@ -66,10 +66,14 @@ def test_a_variable_named_all_keeps_its_own_granger_tests():
     assert_allclose(renamed.granger(), small_var().granger())
 
 
-def test_the_choice_survives_a_determinant_that_underflows():
-    usual, tiny = (jsvar.select_lags(simulated() * unit, 4) for unit in (1, 1e-60))
-    assert not tiny.FPE.any()
-    assert tiny.attrs["selected"] == usual.attrs["selected"]
+@pytest.mark.parametrize("unit", [1e-60, 1e60])
+def test_the_choice_survives_a_determinant_out_of_range(unit):
+    usual = jsvar.select_lags(simulated(), 4)
+    with pytest.warns(jsvar.JsvarWarning, match="FPE .* relative to its smallest"):
+        extreme = jsvar.select_lags(simulated() * unit, 4)
+    assert_allclose(extreme.FPE, usual.FPE / usual.FPE.min())
+    assert not extreme.FPE.any()
+    assert extreme.attrs["selected"] == usual.attrs["selected"]
     assert usual.attrs["selected"]["FPE"] == usual.FPE.idxmin() > 0
 
 

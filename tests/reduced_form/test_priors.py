@@ -11,6 +11,8 @@ import jsvar
 from jsvar import ArgumentError, ConjugatePrior, DataError, Minnesota, Volatility
 
 LAGS, N, K = 2, 2, 5
+# The data have a pandemic, which only some of these tests model.
+pytestmark = pytest.mark.filterwarnings("ignore:The residual of .* at 2020")
 
 
 @pytest.fixture(scope="module")

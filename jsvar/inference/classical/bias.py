@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jsvar.inference.classical.estimation import LARGEST_BATCH, filled_with_nan
 from jsvar.kernels import split_coefficients
 from jsvar.kernels._stability import is_stable
-from jsvar.reduced_form.design import Design
+from jsvar.reduced_form.design import Design, project
 
 _HALVINGS = 7  # finds the share of the bias to remove within 1%, as Kilian's steps do
 
@@ -20,7 +20,7 @@ def whole_bias(design: Design, error: np.ndarray) -> np.ndarray:
     """The mean `error` in the lags, and the change in the other terms that best offsets it."""
     lagged = design.lags * len(design.variables)
     shift = design.regressors[:, :lagged] @ error[:lagged]
-    return np.vstack([error[:lagged], -np.linalg.lstsq(design.regressors[:, lagged:], shift)[0]])
+    return np.vstack([error[:lagged], -project(design.regressors[:, lagged:], shift)[0]])
 
 
 def removable_shares(estimates: np.ndarray, bias: np.ndarray, lags: int) -> np.ndarray:
