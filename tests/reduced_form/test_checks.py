@@ -72,7 +72,6 @@ def test_the_choice_survives_a_determinant_out_of_range(unit):
     with pytest.warns(jsvar.JsvarWarning, match="FPE .* relative to its smallest"):
         extreme = jsvar.select_lags(simulated() * unit, 4)
     assert_allclose(extreme.FPE, usual.FPE / usual.FPE.min())
-    assert not extreme.FPE.any()
     assert extreme.attrs["selected"] == usual.attrs["selected"]
     assert usual.attrs["selected"]["FPE"] == usual.FPE.idxmin() > 0
 
