@@ -8,7 +8,7 @@ import pandas as pd
 import jsvar
 from bench.harness import timed
 from bench.workloads import dataset
-from tests.restrictions.constrained_cases import Peer, euro_area, euro_area_signs
+from tests.schemes.constrained_cases import Peer, euro_area, euro_area_signs
 
 REPLICATIONS, PEER_REPLICATIONS, LAGS, MONTHS = 500, 8, 4, 2
 

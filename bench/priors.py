@@ -29,7 +29,7 @@ def run(report) -> None:
 
     import jsvar
     import jsvar.numpyro as blocks
-    from jsvar.reduced_form.draws import convergence
+    from jsvar.models.draws import convergence
 
     numpyro.enable_x64()
     data, prior = _data(), jsvar.Minnesota(0.1, cross=0.5, exog_tightness=1)

@@ -8,8 +8,8 @@ import jsvar
 from bench import workloads
 from bench.harness import Report, timed, timed_in_turn
 from notebooks.proxy_simulation import DESIGNS, cell
-from tests.restrictions import proxy_cases
-from tests.restrictions.volume_element import VolumeElement
+from tests.oracles.volume_element import VolumeElement
+from tests.schemes import proxy_cases
 
 _LAGS, _HORIZON, _REPLICATIONS = 12, 48, 2000
 

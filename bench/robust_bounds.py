@@ -8,7 +8,7 @@ import numpy as np
 import jsvar
 from bench import workloads
 from bench.harness import timed
-from tests.inference.robust.peer import scipy_maximum, sign_tables
+from tests.oracles.bounds import scipy_maximum, sign_tables
 
 HORIZON = workloads.UHLIG_HORIZON
 OPTIONS = {"horizon": HORIZON, "seed": 0, "progress": False}

@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jsvar._numerics.linalg import cholesky, inverse, log_volume, small_matmul
 from jsvar._runtime import float64, map_rows
-from jsvar.kernels._linalg import cholesky, inverse, log_volume, small_matmul
 from jsvar.kernels.rotations import orthonormalize
 from jsvar.kernels.wishart import bartlett_dofs, bartlett_factor, covariance_root, matrix_normal
 from jsvar.restrictions.concordance import agreement_log_weights

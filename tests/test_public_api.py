@@ -8,8 +8,8 @@ import jsvar
 import jsvar.numpyro
 from jsvar.cli.arguments import make_parser
 from jsvar.inference.classical.delta import DeltaMethod
-from jsvar.restrictions.constrained import Fit
 from jsvar.restrictions.custom import NamedDraw
+from jsvar.schemes.constrained import Fit
 
 PINNED = Path(__file__).with_name("public_api.txt")
 

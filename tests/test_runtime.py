@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jsvar
 from jsvar import _runtime
-from jsvar.kernels._linalg import inverse
+from jsvar._numerics.linalg import inverse
 
 TRACES = []
 

@@ -14,9 +14,9 @@ import pytest
 
 import jsvar
 from jsvar import _runtime
+from jsvar._numerics.device import current_device
 from jsvar._runtime.packing import pack, unpack
 from jsvar.inference.posterior.weights import Weights
-from jsvar.kernels._device import current_device
 
 JOB = str(Path(__file__).with_name("scale_job.py"))
 SIGNS = [jsvar.Sign("m", "rate", "+", range(2)), jsvar.Sign("m", "prices", "-", range(2))]

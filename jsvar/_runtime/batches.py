@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
+from jsvar._numerics.device import current_device
 from jsvar._runtime.cluster import spans_processes
 from jsvar._runtime.parallel import (
     Devices,
@@ -22,7 +23,6 @@ from jsvar._runtime.parallel import (
     thread_count,
     worker_devices,
 )
-from jsvar.kernels._device import current_device
 
 _BATCH_FLOATS = 2**18  # working set of one call: about a core's cache, and a few milliseconds
 _ACCELERATOR_FLOATS = 2**26

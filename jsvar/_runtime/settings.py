@@ -7,8 +7,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
+from jsvar._numerics.settings import kernel_settings
 from jsvar._runtime.notices import hide_false_cache_notices
-from jsvar.kernels._settings import kernel_settings
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -9,7 +9,7 @@ from jsvar.cli.outcomes import Outcome
 from jsvar.cli.study.methods import Method
 from jsvar.cli.study.reading import read_study
 from jsvar.errors import JsvarWarning
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 
 # What a method's time grows with, in order of precedence, and the size of the first trial.
 _FIRST_TRIAL = {"proposals": 1000, "candidates": 20_000, "draws": 16}

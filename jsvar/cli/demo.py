@@ -11,11 +11,11 @@ import xarray as xr
 from jsvar import datasets
 from jsvar.errors import ArgumentError
 from jsvar.inference.posterior.sampling import sample
+from jsvar.models.fitting import fit
 from jsvar.plots import plot
-from jsvar.reduced_form.fitting import fit
-from jsvar.restrictions.recursive import Recursive
 from jsvar.restrictions.responses import Sign
 from jsvar.results.summary import summary
+from jsvar.schemes.recursive import Recursive
 
 _LAGS, _LAST_RESTRICTED, _HORIZON = 12, 6, 48
 _TABLE_HORIZONS = [0, 6, 12, 24, 48]

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jsvar.kernels._device import in_turn_on_cpu
-from jsvar.kernels._lapack import inverse
+from jsvar._numerics.device import in_turn_on_cpu
+from jsvar._numerics.lapack import inverse
 
 Square = Float[Array, "variable variable"]
 

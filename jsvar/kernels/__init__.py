@@ -8,7 +8,7 @@ with `coefs[l - 1] = A_l` and `impact = P`: rows respond, columns are shocks. JA
 float32 unless you switch on `jax_enable_x64`, which a VAR in levels needs.
 """
 
-from jsvar.kernels import _settings
+from jsvar._numerics.settings import warn_if_miscompiling
 from jsvar.kernels.decompositions import (
     historical_decomposition,
     structural_shocks,
@@ -36,4 +36,4 @@ __all__ = [
     "variance_decomposition",
 ]
 
-_settings.warn_if_miscompiling()  # here, since every use of JAX in jsvar imports the kernels
+warn_if_miscompiling()  # here, since every use of JAX in jsvar imports the kernels

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jsvar.kernels._linalg import inverse
-from jsvar.kernels._settings import kernel_settings
+from jsvar._numerics.linalg import inverse
+from jsvar._numerics.settings import kernel_settings
 from jsvar.kernels.dynamics import impulse_responses, propagate
 
 

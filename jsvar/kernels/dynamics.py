@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jsvar.kernels._linalg import small_matmul, solve
-from jsvar.kernels._settings import kernel_settings
+from jsvar._numerics.linalg import small_matmul, solve
+from jsvar._numerics.settings import kernel_settings
 
 
 def propagate(

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar._checks import warn
-from jsvar.kernels import _lapack
-from jsvar.kernels._settings import kernel_settings
+from jsvar._numerics import lapack
+from jsvar._numerics.settings import kernel_settings
 
 
 class LeastSquares(NamedTuple):
@@ -63,7 +63,7 @@ def ols(regressors: Float[Array, "T K"], targets: Float[Array, "T n"]) -> LeastS
 def least_squares(regressors: Any, targets: Any) -> LeastSquares:
     """`ols` in the library of its input, NumPy or JAX."""
     xp = regressors.__array_namespace__()
-    linalg: Any = np.linalg if xp is np else _lapack
+    linalg: Any = np.linalg if xp is np else lapack
     # Factoring the columns last to first makes the factor of inv(X'X) lower triangular, so that
     # a posterior draw of the early lags needs none of the noise of the later ones.
     q, r = linalg.qr(regressors[:, ::-1])

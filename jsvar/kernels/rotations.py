@@ -10,9 +10,9 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jsvar.kernels._linalg import LARGEST_UNROLLED
-from jsvar.kernels._noise import normal_table
-from jsvar.kernels._settings import kernel_settings
+from jsvar._numerics.linalg import LARGEST_UNROLLED
+from jsvar._numerics.noise import normal_table
+from jsvar._numerics.settings import kernel_settings
 
 
 def unit_residual(vector: Float[Array, " n"], basis: Float[Array, "k n"]) -> Float[Array, " n"]:

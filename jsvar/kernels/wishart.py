@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jsvar.kernels._linalg import divide_by_upper, small_matmul
-from jsvar.kernels._settings import kernel_settings
+from jsvar._numerics.linalg import divide_by_upper, small_matmul
+from jsvar._numerics.settings import kernel_settings
 
 
 class NormalInverseWishart(NamedTuple):

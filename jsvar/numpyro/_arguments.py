@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jsvar.errors import ArgumentError
-from jsvar.reduced_form.model import ReducedForm, checked_var
+from jsvar.models.model import ReducedForm, checked_var
 
 _ENABLE = "Call numpyro.enable_x64() before creating any array"
 

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution, biject_to, constraints
 from numpyro.distributions.transforms import Transform
 
-from jsvar.kernels._linalg import cholesky
+from jsvar._numerics.linalg import cholesky
 
 
 @jax.custom_jvp

@@ -11,12 +11,12 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jsvar._checks import flag
+from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar.errors import IdentificationError
-from jsvar.kernels._linalg import cholesky, divide_by_upper
+from jsvar.models.conjugate import triangle
+from jsvar.models.model import ReducedForm
 from jsvar.numpyro._arguments import checked_above, checked_coefficients, checked_square
 from jsvar.numpyro._distributions import gaussian_kernel
-from jsvar.reduced_form.conjugate import triangle
-from jsvar.reduced_form.model import ReducedForm
 from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Needs, Observations
 from jsvar.restrictions.identification import Identification

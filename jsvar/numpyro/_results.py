@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from jsvar import _checks
+from jsvar._numerics.stability import is_stable
 from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
-from jsvar.kernels._stability import is_stable
-from jsvar.reduced_form.draws import checked_convergence
-from jsvar.reduced_form.external import Sites
-from jsvar.reduced_form.model import ReducedForm, checked_var
+from jsvar.models.draws import checked_convergence
+from jsvar.models.external import Sites
+from jsvar.models.model import ReducedForm, checked_var
 from jsvar.restrictions.identification import RESERVED_NAMES
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters

@@ -12,11 +12,15 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Normal
 
 from jsvar._checks import whole_number
+from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._runtime import require_memory
 from jsvar.errors import ArgumentError
 from jsvar.kernels import NormalInverseWishart, normal_inverse_wishart
-from jsvar.kernels._linalg import cholesky, divide_by_upper
 from jsvar.kernels.rotations import orthonormalize
+from jsvar.models.conjugate import Regression, distribution, namespace, triangle
+from jsvar.models.gibbs import IndependentPrior
+from jsvar.models.model import ReducedForm, checked_var
+from jsvar.models.priors import Minnesota, Volatility
 from jsvar.numpyro._arguments import (
     checked_above,
     checked_array,
@@ -29,10 +33,6 @@ from jsvar.numpyro._distributions import (
     Preconditioned,
     gaussian_kernel,
 )
-from jsvar.reduced_form.conjugate import Regression, distribution, namespace, triangle
-from jsvar.reduced_form.gibbs import IndependentPrior
-from jsvar.reduced_form.model import ReducedForm, checked_var
-from jsvar.reduced_form.priors import Minnesota, Volatility
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 from jsvar._checks import position
 from jsvar.data.dates import DateLike
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.instruments import Instruments
+from jsvar.models.model import ReducedForm
 from jsvar.restrictions.conditions import Condition, PointRule
-from jsvar.restrictions.instruments import Instruments
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.linalg import inverse, small_matmul
 from jsvar.kernels import impulse_responses, long_run_responses, split_coefficients
-from jsvar.kernels._linalg import inverse, small_matmul
-from jsvar.reduced_form.model import ReducedForm
-from jsvar.restrictions.instruments import Loadings
+from jsvar.models.instruments import Loadings
+from jsvar.models.model import ReducedForm
 
 
 def static(**options: Any) -> Any:

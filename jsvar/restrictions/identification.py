@@ -11,10 +11,10 @@ import numpy as np
 
 from jsvar._checks import quoted, warn
 from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.reduced_form.model import ReducedForm, checked_var
+from jsvar.models.instruments import Instruments
+from jsvar.models.model import ReducedForm, checked_var
 from jsvar.restrictions.base import Context, Restriction
 from jsvar.restrictions.conditions import Condition, Kind, PointRule
-from jsvar.restrictions.instruments import Instruments
 
 RESERVED_NAMES = ("other", "baseline")
 _ONE_SLIP = 0.83  # the likeness of two words of six letters that differ in one

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._runtime import batch_size, float64, map_rows
-from jsvar.kernels._linalg import cholesky, divide_by_upper
 from jsvar.restrictions.draw import Draw
 from jsvar.restrictions.response_moments import (
     Marginals,

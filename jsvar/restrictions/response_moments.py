@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import DataError
 from jsvar.kernels import NormalInverseWishart, impulse_responses, split_coefficients
-from jsvar.kernels._linalg import cholesky, divide_by_upper
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 
 
 class Moments(NamedTuple):

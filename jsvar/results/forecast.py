@@ -11,14 +11,14 @@ import xarray as xr
 from jaxtyping import Array
 
 from jsvar._checks import flag, names, position, quoted, warn, whole_number
+from jsvar._numerics.conditioning import condition_rows, smallest_adjustment
+from jsvar._numerics.noise import normal_table, seed_key
 from jsvar._runtime import batch_size, float64, map_rows, require_memory
 from jsvar.data.dates import Calendar
 from jsvar.data.future import continuation, paths_on
 from jsvar.errors import ArgumentError, DataError, IdentificationError
 from jsvar.kernels import impulse_responses, simulate, split_coefficients
-from jsvar.kernels._conditioning import condition_rows, smallest_adjustment
-from jsvar.kernels._noise import normal_table, seed_key
-from jsvar.reduced_form.design import Design, trend_terms
+from jsvar.models.design import Design, trend_terms
 from jsvar.results.outputs import Parameters
 
 if TYPE_CHECKING:

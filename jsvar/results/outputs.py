@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jsvar import kernels
-from jsvar.kernels._linalg import inverse
+from jsvar._numerics.linalg import inverse
 from jsvar.restrictions.draw import Observations
 
 

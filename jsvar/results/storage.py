@@ -13,11 +13,11 @@ import xarray as xr
 from jsvar._files import as_path
 from jsvar.errors import DataError, JsvarError
 from jsvar.kernels import NormalInverseWishart
-from jsvar.reduced_form.conjugate import VolatilityPath
-from jsvar.reduced_form.design import Design, trend_terms
-from jsvar.reduced_form.draws import PosteriorDraws
-from jsvar.reduced_form.model import ReducedForm
-from jsvar.reduced_form.priors import ConjugatePrior, Minnesota
+from jsvar.models.conjugate import VolatilityPath
+from jsvar.models.design import Design, trend_terms
+from jsvar.models.draws import PosteriorDraws
+from jsvar.models.model import ReducedForm
+from jsvar.models.priors import ConjugatePrior, Minnesota
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.encoding import as_group, from_group, to_json
 from jsvar.results.netcdf import read_groups, write_groups

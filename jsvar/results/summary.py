@@ -1,5 +1,6 @@
 """Pointwise medians and bands over draws, as arrays for figures and as a table for people."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -167,3 +168,8 @@ def _highest_density(cells: np.ndarray, levels: Iterable[float]) -> np.ndarray:
 
 
 _LIMITS = {"equal_tailed": _equal_tailed, "hdi": _highest_density}
+
+
+def count_for(level: float, draws: int) -> int:
+    """The fewest draws that make up a share `level`; 0.68 * 75 is a hair over 51 in binary."""
+    return max(1, math.ceil(level * draws - 1e-9))

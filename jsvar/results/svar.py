@@ -14,7 +14,7 @@ from jsvar._checks import flag, names, position, whole_number
 from jsvar._runtime import batch_size, float64, map_rows, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 from jsvar.restrictions.arguments import check_normalize
 from jsvar.restrictions.draw import Observations
 from jsvar.results import outputs

@@ -23,7 +23,7 @@ from jsvar import (
     VarianceShare,
     Zero,
 )
-from tests.inference import reference
+from tests.oracles import sampler as reference
 
 OUTPUT, PRICES, RATE = range(3)
 IMPACT = np.array([[-0.4, 0.8, 0.6], [-0.5, 0.5, -0.5], [0.9, 0.5, -0.1]])

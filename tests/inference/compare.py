@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.inference.reference import Models
+from tests.oracles.sampler import Models
 
 LIMIT = 4.5
 """Of the 150 or so gaps in a comparison, one exceeds this by chance about once in 1,000."""

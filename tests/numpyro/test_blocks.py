@@ -14,7 +14,7 @@ from scipy import stats
 import jsvar
 import jsvar.numpyro as blocks
 from jsvar import ArgumentError, IdentificationError, Minnesota
-from jsvar.reduced_form.draws import convergence
+from jsvar.models.draws import convergence
 
 pytestmark = pytest.mark.usefixtures("x64")
 SCALES = np.array([0.7, 0.25, 0.5])

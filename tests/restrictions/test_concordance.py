@@ -10,8 +10,8 @@ from jsvar import Concordance, ShockSign, propose_shock_signs
 from jsvar.restrictions.concordance import agreement_log_weights
 from jsvar.restrictions.identification import Identification
 from notebooks import proxy_simulation
-from tests.inference import reference
-from tests.restrictions import proxy_cases
+from tests.oracles import sampler as reference
+from tests.schemes import proxy_cases
 
 DATA, SHOCKS, INSTRUMENTS = proxy_cases.economy()
 VAR = jsvar.fit(DATA, 1)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import jsvar
-from jsvar.reduced_form.draws import PosteriorDraws
+from jsvar.models.draws import PosteriorDraws
 from jsvar.restrictions import response_moments as rm
 
 pytestmark = pytest.mark.usefixtures("x64")

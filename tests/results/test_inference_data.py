@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jsvar
-from jsvar.reduced_form.draws import convergence
+from jsvar.models.draws import convergence
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 once a day

@@ -12,7 +12,7 @@ from jsvar.cli.report import words
 from jsvar.cli.report.exhibits import drawing
 from jsvar.cli.report.findings import Findings, scalars, tables
 from jsvar.cli.study.reading import Study
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 from jsvar.results.diagnostics import brief
 
 _LIBRARIES = ("jsvar", "jax", "jaxlib", "numpy", "scipy", "pandas", "xarray")

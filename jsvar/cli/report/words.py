@@ -5,7 +5,7 @@ import numpy as np
 from jsvar.cli.outcomes import Outcome
 from jsvar.cli.study.methods import Method
 from jsvar.errors import JsvarError
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 
 _TEST_LEVEL = 0.05
 _VERBS = {

@@ -17,7 +17,7 @@ from jsvar.inference.classical.estimation import Problem
 from jsvar.inference.generated.generators import GENERATORS
 from jsvar.inference.posterior import sampling
 from jsvar.inference.robust import bounds
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 from jsvar.restrictions.identification import Identification
 
 # Each verb with its options' values, which it would check only when its turn came.

@@ -15,7 +15,7 @@ from jsvar.cli.study.methods import Method, read_method
 from jsvar.cli.study.series import ROLES, Series, read_series
 from jsvar.cli.study.vocabulary import normalization
 from jsvar.data.cells import decode
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 from jsvar.results.summary import check_interval, named_levels
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx")

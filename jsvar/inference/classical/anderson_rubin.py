@@ -13,10 +13,10 @@ from jsvar._checks import check_level, warn
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError, JsvarWarning
 from jsvar.inference.classical.delta import delta_method
-from jsvar.reduced_form.model import ReducedForm
-from jsvar.restrictions.estimator import Estimator, Solution, Statistics
-from jsvar.restrictions.proxy import Proxy
+from jsvar.models.model import ReducedForm
 from jsvar.results import outputs
+from jsvar.schemes.estimator import Estimator, Solution, Statistics
+from jsvar.schemes.proxy import Proxy
 
 
 @float64

@@ -10,18 +10,18 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jsvar._checks import choice, flag, warn, whole_number
+from jsvar._numerics.noise import seed_key
 from jsvar._runtime import Devices, check_devices, float64, in_parallel, on_devices, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.bias import removable_shares, whole_bias
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, solve_each
 from jsvar.inference.classical.replication import World, replicate
 from jsvar.inference.driver import Driver
-from jsvar.kernels._noise import seed_key
-from jsvar.reduced_form.model import ReducedForm
-from jsvar.restrictions.estimator import Estimator, Solution, Statistics
+from jsvar.models.model import ReducedForm
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
+from jsvar.schemes.estimator import Estimator, Solution, Statistics
 
 METHODS = ("auto", "residual", "wild", "block")
 _BIAS_REPLICATIONS = 1000  # as in Kilian (1998)

@@ -15,13 +15,13 @@ from jsvar._checks import flag, whole_number
 from jsvar._runtime import batch_size, float64, in_parallel, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, centred_where_observed
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 from jsvar.restrictions.custom import NamedDraw, tracing_user_code
 from jsvar.restrictions.draw import Needs, Observations
-from jsvar.restrictions.estimator import Estimator, Solution, Statistics
 from jsvar.results import outputs
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
+from jsvar.schemes.estimator import Estimator, Solution, Statistics
 
 
 @float64

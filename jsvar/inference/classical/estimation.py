@@ -7,12 +7,12 @@ import numpy as np
 
 from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.errors import IdentificationError
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 from jsvar.restrictions.base import Context
-from jsvar.restrictions.estimator import Estimator, Scheme, Solution, Statistics, bind_scheme
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
+from jsvar.schemes.estimator import Estimator, Scheme, Solution, Statistics, bind_scheme
 
 LARGEST_BATCH = 128  # a thousand replications should still keep several cores busy
 

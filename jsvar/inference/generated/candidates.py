@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.linalg import solve
 from jsvar._runtime import batch_size, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.kernels._linalg import solve
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Needs, Observations
-from jsvar.restrictions.estimator import require_least_squares
 from jsvar.restrictions.identification import Identification
+from jsvar.schemes.estimator import require_least_squares
 
 
 def bind_inequalities(var: ReducedForm, restrictions: Any) -> Identification:

@@ -13,7 +13,7 @@ from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.generated.candidates import Baseline, Candidates, bind_inequalities
 from jsvar.inference.generated.generators import Narrowed, resolve, src_of_scores
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR

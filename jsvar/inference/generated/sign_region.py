@@ -10,7 +10,7 @@ from jsvar._runtime import float64
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.generated.candidates import Baseline, bind_inequalities
 from jsvar.inference.generated.generators import src_probability
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 
 
 @float64

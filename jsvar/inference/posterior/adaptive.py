@@ -15,14 +15,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar._checks import warn
+from jsvar._numerics.linalg import cholesky
+from jsvar._numerics.noise import uniform_pair
 from jsvar._runtime import Devices, in_parallel, map_rows, total_cores
 from jsvar.errors import ArgumentError
 from jsvar.inference.posterior.angular import Mixture, fitted_mixture
 from jsvar.inference.posterior.rejection import MOST_CANDIDATES, Request, pilot_size
 from jsvar.inference.posterior.screening import joint_survivors
 from jsvar.inference.posterior.target import Noise, Seed, Stream, Target
-from jsvar.kernels._linalg import cholesky
-from jsvar.kernels._noise import uniform_pair
 from jsvar.kernels.rotations import orthonormalize, unit_residual
 from jsvar.restrictions.draw import Draw, Needs, static, traced
 from jsvar.restrictions.response_moments import cholesky_rotation

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jsvar.kernels._linalg import log_volume
+from jsvar._numerics.linalg import log_volume
 from jsvar.kernels.rotations import orthonormalize, unit_residual
 
 COMPONENTS = 8

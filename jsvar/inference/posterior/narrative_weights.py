@@ -13,8 +13,8 @@ from jax import lax
 from jax.scipy.special import log_ndtr, ndtri
 from jaxtyping import Array, Float
 
+from jsvar._numerics.noise import normal_table
 from jsvar.inference.posterior.target import Stream, Target
-from jsvar.kernels._noise import normal_table
 from jsvar.restrictions.conditions import Condition, Pin
 from jsvar.restrictions.draw import Draw
 

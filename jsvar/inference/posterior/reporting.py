@@ -9,10 +9,10 @@ from jsvar._checks import warn
 from jsvar._runtime import map_rows
 from jsvar.inference.posterior.sources import Stored
 from jsvar.inference.posterior.target import Seed, Target
-from jsvar.reduced_form.draws import PosteriorDraws
+from jsvar.models.draws import PosteriorDraws
+from jsvar.models.instruments import Loadings
 from jsvar.restrictions.draw import Needs
 from jsvar.restrictions.identification import Identification
-from jsvar.restrictions.instruments import Loadings
 
 _FEW_REDUCED_FORMS = 50
 

@@ -29,7 +29,7 @@ from jsvar.inference.posterior.rejection import (
 from jsvar.inference.posterior.reporting import instrument_report, stored_report
 from jsvar.inference.posterior.slice import sample_by_slice
 from jsvar.inference.posterior.target import LAST_ATTEMPT, Seed, Target, build, tickets_for
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 from jsvar.restrictions.identification import Identification
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.svar import SVAR

@@ -23,7 +23,7 @@ from jsvar.inference.posterior.resampling import SMALLEST_ESS, WeightedPool, res
 from jsvar.inference.posterior.slice_moves import Address, Effort, sweep
 from jsvar.inference.posterior.target import Noise, Seed, Target, build, tickets_for
 from jsvar.inference.posterior.weights import weigh
-from jsvar.reduced_form.draws import convergence
+from jsvar.models.draws import convergence
 
 _MOST_THINNING = 512
 _SWEEPS_PER_CALL = 8  # so that Ctrl-C is never far away

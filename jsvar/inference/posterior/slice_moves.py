@@ -16,9 +16,9 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from jsvar._numerics.noise import normal_table, uniform_pair
 from jsvar.inference.posterior.ascent import margins_at
 from jsvar.inference.posterior.target import Noise, Stream, Target
-from jsvar.kernels._noise import normal_table, uniform_pair
 from jsvar.kernels.rotations import orthonormalize
 from jsvar.restrictions.draw import Draw
 

@@ -9,12 +9,12 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float
 
+from jsvar._numerics.noise import chi_square_table, chi_squares
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart
-from jsvar.kernels._noise import chi_square_table, chi_squares
 from jsvar.kernels.rotations import reflect
 from jsvar.kernels.wishart import bartlett_dofs, bartlett_factor, covariance_root, matrix_normal
-from jsvar.reduced_form.draws import PosteriorDraws
+from jsvar.models.draws import PosteriorDraws
 from jsvar.restrictions.identification import Identification
 from jsvar.results.outputs import Parameters
 

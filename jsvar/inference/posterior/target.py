@@ -15,16 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.noise import normal_table, normal_tables, seed_key
+from jsvar._numerics.stability import is_stable
 from jsvar._runtime import batch_size
 from jsvar.inference.posterior.sources import Conjugate, Stored, sources
 from jsvar.kernels import NormalInverseWishart
-from jsvar.kernels._noise import normal_table, normal_tables, seed_key
-from jsvar.kernels._stability import is_stable
 from jsvar.kernels.rotations import orthonormalize, orthonormalize_off
+from jsvar.models.instruments import Loadings
 from jsvar.restrictions.conditions import Condition, PointRule
 from jsvar.restrictions.draw import Draw, Needs, Observations, static
 from jsvar.restrictions.identification import Identification
-from jsvar.restrictions.instruments import Loadings
 from jsvar.results.outputs import Parameters
 
 ATTEMPT_BITS = 24

@@ -13,11 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jsvar._numerics.linalg import inverse, log_volume
 from jsvar.inference.posterior.target import Target
 from jsvar.kernels import impulse_responses
-from jsvar.kernels._linalg import inverse, log_volume
+from jsvar.models.instruments import Loadings
 from jsvar.restrictions.draw import Draw, Needs
-from jsvar.restrictions.instruments import Loadings
 
 Model = tuple[Array, Array, Loadings | None]
 """Lag matrices, impact matrix and the instruments' loadings."""

@@ -13,10 +13,10 @@ from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.diagnosis import warn_unsigned
 from jsvar.inference.posterior.target import LAST_ATTEMPT
 from jsvar.inference.robust.search import Effort
+from jsvar.inference.robust.summary import narrowing, robust_summary
 from jsvar.inference.robust.survey import Findings, Survey
-from jsvar.reduced_form.model import ReducedForm
+from jsvar.models.model import ReducedForm
 from jsvar.restrictions.identification import Identification
-from jsvar.results.robust import narrowing, robust_summary
 
 METHODS = ("auto", "exact", "optimization", "simulation")
 QUANTITIES = ("irf", "fevd")

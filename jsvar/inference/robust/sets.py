@@ -12,10 +12,10 @@ from jsvar._runtime import map_rows
 from jsvar.inference.posterior.target import Seed, Target
 from jsvar.inference.robust.kinks import unfolded
 from jsvar.kernels import impulse_responses
+from jsvar.models.instruments import Loadings
 from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.identification import Identification
-from jsvar.restrictions.instruments import Loadings
 from jsvar.results.outputs import Parameters
 
 POOL = 512

@@ -13,10 +13,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jsvar._numerics.linalg import LARGEST_UNROLLED
 from jsvar._runtime import over_rows
 from jsvar.inference.posterior.target import Target
 from jsvar.inference.robust.sets import IdentifiedSet, planes
-from jsvar.kernels._linalg import LARGEST_UNROLLED
 
 
 class Expansion:

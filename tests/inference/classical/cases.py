@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import jsvar
-from jsvar.kernels._linalg import cholesky
-from jsvar.restrictions.estimator import Estimator, Scheme, Solution
+from jsvar._numerics.linalg import cholesky
+from jsvar.schemes.estimator import Estimator, Scheme, Solution
 
 NAMES = ["y", "p", "r"]
 OTHER_SCHEMES = [

@@ -5,10 +5,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.api import VAR
 
 import jsvar
+from jsvar._numerics.noise import seed_key
 from jsvar.inference.classical.bias import removable_shares
 from jsvar.inference.classical.estimation import Problem
 from jsvar.inference.classical.replication import World, replicate
-from jsvar.kernels._noise import seed_key
 from tests.inference.classical.cases import (
     COEFS,
     IMPACT,

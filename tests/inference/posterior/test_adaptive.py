@@ -16,7 +16,7 @@ from jsvar._runtime import map_rows
 from jsvar.inference.posterior import adaptive, rejection
 from jsvar.inference.posterior.angular import UNIFORM_SHARE, fitted_mixture
 from jsvar.inference.posterior.weights import weigh
-from jsvar.reduced_form.draws import PosteriorDraws
+from jsvar.models.draws import PosteriorDraws
 
 DRAWS = 2000
 RISES = Sign("monetary", "rate", "+")

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.inference import cases, reference
+from tests.inference import cases
 from tests.inference.compare import models_of
+from tests.oracles import sampler as reference
 
 
 @pytest.mark.parametrize(("method", "samples"), [("rejection", 300), ("slice", 150)])

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jsvar
-from tests.inference import cases, reference
+from tests.inference import cases
 from tests.inference.cases import ONE_SHOCK, OPEN_ECONOMY, OUTPUT, POLICY_RULE, PRICES, RATE
 from tests.inference.compare import (
     LIMIT,
@@ -14,6 +14,7 @@ from tests.inference.compare import (
     largest_gap,
     models_of,
 )
+from tests.oracles import sampler as reference
 
 DRAWS = 20_000
 TRIES = 512

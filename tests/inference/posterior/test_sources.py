@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jsvar
-from jsvar.reduced_form.draws import PosteriorDraws
+from jsvar.models.draws import PosteriorDraws
 from tests.inference import cases
 from tests.inference.cases import ONE_SHOCK, PRICES, RATE
 from tests.inference.compare import LIMIT, assert_admissible, largest_gap, models_of

@@ -11,8 +11,9 @@ from jsvar import Reaction, Sign, Zero
 from jsvar.inference.posterior.narrative_weights import pinned_shocks
 from jsvar.inference.posterior.resampling import WeightedPool
 from jsvar.restrictions.conditions import Pin
-from tests.inference import cases, reference
+from tests.inference import cases
 from tests.inference.compare import models_of
+from tests.oracles import sampler as reference
 
 
 @pytest.fixture

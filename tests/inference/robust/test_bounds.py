@@ -9,7 +9,7 @@ from scipy.stats import invwishart
 import jsvar
 from jsvar import Sign, Zero
 from jsvar.inference.robust import cone
-from tests.inference.robust.peer import scipy_maximum, sign_tables
+from tests.oracles.bounds import scipy_maximum, sign_tables
 
 HORIZON = 3
 MONETARY = [Sign("monetary", "rate", "+", range(4)), Sign("monetary", "prices", "-", range(4))]

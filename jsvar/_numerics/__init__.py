@@ -1,0 +1,1 @@
+"""Small linear algebra, noise and optimisers: the arithmetic beneath the kernels."""

@@ -1,0 +1,91 @@
+"""Linear algebra on small matrices, for code that runs under `vmap`.
+
+jaxlib spreads a batch of LAPACK calls over XLA's thread pool and blocks until they finish. When
+every thread of the pool is inside such a call, none is left to do the work and the process hangs
+(seen with jaxlib 0.10 on two cores). These loops call no LAPACK, and at VAR sizes are as fast.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jsvar._numerics.settings import kernel_settings
+
+LARGEST_UNROLLED = 8  # beyond this, unrolled code costs more to compile than it saves
+
+
+def small_matmul(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Array, "a c"]:
+    """`left @ right` as a sum of outer products, which fuses and beats a batched `dot`."""
+    inner = left.shape[1]
+    if not 0 < inner <= LARGEST_UNROLLED:
+        return jnp.matmul(left, right)
+    terms = [left[:, j : j + 1] * right[j : j + 1, :] for j in range(inner)]
+    return sum(terms[1:], terms[0])
+
+
+def differentiable_solver(method: Callable[[Array, Array], Array]) -> jax.custom_jvp[Array]:
+    """Adds the derivative of `inv(matrix) @ right`, far cheaper than that of the method's steps."""
+    solver = jax.custom_jvp(method)
+
+    @solver.defjvp
+    @kernel_settings()
+    def derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        (matrix, right), (matrix_change, right_change) = primals, tangents
+        n = len(matrix)
+        both = solver(matrix, jnp.hstack([jnp.eye(n, dtype=matrix.dtype), right]))
+        undo, solution = both[:, :n], both[:, n:]
+        return solution, undo @ (right_change - matrix_change @ solution)
+
+    return solver
+
+
+@differentiable_solver
+def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """`inv(matrix) @ right`, by Gauss-Jordan elimination with partial pivoting."""
+    n = len(matrix)
+    index = jnp.arange(n)
+
+    def eliminate(table: Array, j: Array) -> tuple[Array, None]:
+        best = jnp.argmax(jnp.where(index >= j, jnp.abs(table[:, j]), -1))
+        pivot = table[best] / table[best, j]
+        table = jnp.where((index == best)[:, None], table[j][None, :], table)
+        return jnp.where(
+            (index == j)[:, None], pivot[None, :], table - jnp.outer(table[:, j], pivot)
+        ), None
+
+    table = jnp.concatenate([matrix, right], axis=1, dtype=jnp.result_type(matrix, right, float))
+    return lax.scan(eliminate, table, index)[0][:, n:]
+
+
+def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    return solve(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
+
+
+def divide_by_upper(left: Float[Array, "m n"], upper: Float[Array, "n n"]) -> Float[Array, "m n"]:
+    """`left @ inv(upper)` for an upper triangular matrix, by substitution."""
+
+    def next_column(rest: Array, j: Array) -> tuple[Array, Array]:
+        column = rest[j] / upper[j, j]
+        return rest - jnp.outer(upper[j], column), column
+
+    return lax.scan(next_column, left.T, jnp.arange(len(upper)))[1].T
+
+
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The lower Cholesky factor; NaN unless the matrix is positive definite."""
+    index, symmetric = jnp.arange(len(matrix)), (matrix + matrix.T) / 2
+
+    def next_row(upper: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        j, row = step
+        rest = row - upper[:, j] @ upper
+        return upper.at[j].set(jnp.where(index >= j, rest, 0) / jnp.sqrt(rest[j])), None
+
+    return lax.scan(next_row, jnp.zeros_like(symmetric), (index, symmetric))[0].T
+
+
+def log_volume(rows: Float[Array, "k n"]) -> Float[Array, ""]:
+    """`log sqrt(det(rows rows'))`: the log volume that the rows span."""
+    return jnp.log(jnp.diag(cholesky(rows @ rows.T))).sum()

@@ -1,0 +1,182 @@
+"""Learning hyperparameters from the marginal likelihood (Giannone, Lenza and Primiceri 2015)."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jsvar._checks import quoted, warn
+from jsvar.models.conjugate import Regression, distribution, namespace
+from jsvar.models.draws import inverse_wishart_roots
+
+_LIMIT = 16.0  # on the unconstrained scale, which is roughly the logarithm
+_MOST_STEPS = 500
+_STEEPEST_AT_MODE = 0.05
+_PROPOSAL_DOF = 5
+
+
+class Hyperprior(NamedTuple):
+    """The density `v**power * exp(-rate v) * (1 - v)**upper_power`, for v above `lower`.
+
+    v also lies below 1 if it is a `share`.
+    """
+
+    power: Any
+    rate: Any = 0.0
+    upper_power: Any = 0.0
+    lower: Any = 0.0
+    share: Any = 0.0
+    start: Any = 0.0
+    """Where the search begins, on the unconstrained scale."""
+
+
+def _gamma(mode: float, deviation: float) -> Hyperprior:
+    scale = (math.hypot(mode, 2 * deviation) - mode) / 2
+    return Hyperprior(mode / scale, 1 / scale, start=math.log(mode))
+
+
+_HYPERPRIORS = {
+    "tightness": _gamma(0.2, 0.4),
+    "sum_of_coefficients": _gamma(1.0, 1.0),
+    "single_unit_root": _gamma(1.0, 1.0),
+    # Lenza and Primiceri's beta, with mode 0.8 and standard deviation 0.2.
+    "volatility_decay": Hyperprior(2.0357, upper_power=0.5089, share=1.0),
+}
+_PARETO = Hyperprior(-2.0, lower=1.0, start=2.0)  # theirs for each volatility scale
+
+
+class Search:
+    """The posterior of some hyperparameters, on an unconstrained scale, with the rest held."""
+
+    def __init__(self, regression: Regression, names: list[str], values: np.ndarray) -> None:
+        self.regression, self.names = regression, names
+        self._places = np.array([[name == free for free in names] for name in regression.settings])
+        self._held = np.where(self._places.any(axis=1), 0, values)
+        self._prior = Hyperprior(*np.array([_HYPERPRIORS.get(name, _PARETO) for name in names]).T)
+
+    def values(self, point: Any) -> Any:
+        return self._held + self._places.astype(float) @ self._constrained(point)
+
+    def evaluate(self, point: Any, *, jacobian: bool) -> tuple[Any, Any]:
+        """The log density, and the factor of the parameters' posterior at this point."""
+        xp, prior, free = namespace(point), self._prior, self._constrained(point)
+        factor, evidence = self.regression.update(self.values(point))
+        log_room = xp.log1p(-prior.share * free)
+        density = prior.power * xp.log(free) - prior.rate * free + prior.upper_power * log_room
+        return evidence + (density + jacobian * (point + 2 * log_room)).sum(), factor
+
+    def mode(self, *, jacobian: bool) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """The mode, and the gradient of minus the log density."""
+        from scipy.optimize import minimize
+
+        loss = jax.jit(
+            jax.value_and_grad(lambda point: -self.evaluate(point, jacobian=jacobian)[0])
+        )
+        found = minimize(
+            lambda point: jax.tree.map(np.asarray, loss(point)),
+            self._prior.start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(-_LIMIT, _LIMIT)] * len(self.names),
+            options={"maxiter": _MOST_STEPS, "ftol": 1e-13},
+        )
+        if rising := [
+            name
+            for name, slope in zip(self.names, found.jac, strict=True)
+            if not abs(slope) < _STEEPEST_AT_MODE
+        ]:
+            warn(
+                f"The search for {quoted(rising)} stopped short of a mode. Look for a variable "
+                "that the others fit almost exactly, or give a number instead."
+            )
+        return found.x, lambda point: np.asarray(loss(point)[1])
+
+    def _constrained(self, point: Any) -> Any:
+        growth = namespace(point).exp(point)
+        return self._prior.lower + growth / (1 + self._prior.share * growth)
+
+
+def optimize(regression: Regression) -> np.ndarray:
+    """Every hyperparameter's value, with those to be optimised at the joint mode."""
+    if "optimize" not in regression.settings.values():
+        return regression.fixed_values()
+    return joint_mode(regression)
+
+
+def joint_mode(regression: Regression) -> np.ndarray:
+    """Every hyperparameter's value, with all that are learned at their joint mode."""
+    search = Search(regression, regression.learned, regression.fixed_values())
+    return search.values(search.mode(jacobian=False)[0])
+
+
+def integrate(
+    regression: Regression,
+    values: np.ndarray,
+    random: np.random.Generator,
+    chains: int,
+    length: int,
+    warmup: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw the coefficients, the covariance and the hyperparameters, each (chain, draw, ...)."""
+    names = [name for name, setting in regression.settings.items() if setting == "integrate"]
+    search, n = Search(regression, names, values), regression.n
+    centre, slope = search.mode(jacobian=True)
+    spread = _laplace_root(centre, slope)
+    # Standard noise, which becomes each draw in place.
+    coefficients = random.standard_normal((chains, length, len(regression.calm) - n, n))
+    roots = inverse_wishart_roots(random, regression.dof, n, chains, length)
+    drawn = np.empty((chains, length, len(values)))
+    for chain in range(chains):
+        states = _metropolis(search, centre, spread, random, warmup + length)
+        for step, (point, factor) in enumerate(itertools.islice(states, warmup, None)):
+            mean, row_factor, scale_factor, _ = distribution(factor, regression.dof, n)
+            at = (chain, step)
+            roots[at] = scale_factor @ roots[at]
+            coefficients[at] = mean + row_factor @ coefficients[at] @ roots[at].T
+            drawn[at] = search.values(point)
+    return coefficients, roots @ roots.mT, drawn
+
+
+def _metropolis(
+    search: Search, centre: np.ndarray, spread: np.ndarray, random: np.random.Generator, steps: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """A chain of points `centre + spread @ white`, each with the parameters' posterior factor.
+
+    Each step makes two moves: an independent Student-t proposal fitted at the mode, which mixes at
+    once where the fit is good, and a random walk for where it is not.
+    """
+    size = len(centre)
+
+    def evaluate(white: np.ndarray) -> tuple[float, Any]:
+        point = centre + spread @ white
+        inside = np.abs(point).max() <= _LIMIT
+        return search.evaluate(point, jacobian=True) if inside else (-np.inf, None)
+
+    def log_proposal(white: np.ndarray) -> float:
+        return -(_PROPOSAL_DOF + size) / 2 * math.log1p(white @ white / _PROPOSAL_DOF)
+
+    white = np.zeros(size)
+    density, factor = evaluate(white)
+    for _ in range(steps):
+        fresh = random.standard_normal(size)
+        fresh *= math.sqrt(_PROPOSAL_DOF / random.chisquare(_PROPOSAL_DOF))
+        for independent in (True, False):
+            stride = 2.4 / math.sqrt(size) * random.standard_normal(size)
+            proposal = fresh if independent else white + stride
+            correction = log_proposal(white) - log_proposal(proposal) if independent else 0
+            new_density, new_factor = evaluate(proposal)
+            if new_density - density + correction > -random.exponential():
+                white, density, factor = proposal, new_density, new_factor
+        yield centre + spread @ white, factor
+
+
+def _laplace_root(centre: np.ndarray, slope: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """A root of the inverse Hessian. It only shapes proposals, so differences are good enough."""
+    step = 1e-3
+    moves = step * np.eye(len(centre))
+    hessian = np.array([slope(centre + move) - slope(centre - move) for move in moves]) / (2 * step)
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    return axes / np.sqrt(np.maximum(curvatures, 0.1))

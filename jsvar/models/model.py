@@ -1,0 +1,291 @@
+"""The fitted reduced form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jsvar._checks import warn
+from jsvar.errors import ArgumentError, DataError
+from jsvar.kernels import NormalInverseWishart, split_coefficients
+from jsvar.kernels.regression import LeastSquares
+from jsvar.models import cautions, checks, report
+from jsvar.models.conjugate import VolatilityPath
+from jsvar.models.design import Design
+from jsvar.models.draws import PosteriorDraws, from_chains
+from jsvar.models.external import Sites
+
+_NEARLY_ALL = 0.95  # a prior that leaves this share of the coefficients to the data is flat
+_WITHOUT_LEAST_SQUARES = (
+    "This fit has a posterior all the same: see var.posterior_mean(), or jsvar.sample. For least "
+    "squares and its tests, use fewer lags or variables."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReducedForm:
+    """A fitted VAR, as `jsvar.fit` returns it: least-squares estimates and a posterior.
+
+    `coefs`, `covariance`, `residuals` and the tests are least squares under every prior. For the
+    prior's effect see `posterior_mean`. Under a `Volatility` the tests and `summary` weight each
+    date by it.
+    """
+
+    _design: Design
+    posterior: NormalInverseWishart | PosteriorDraws
+    """The posterior of the stacked coefficients and the covariance, ready for the kernels."""
+    stable: bool = False
+    """Whether `sample` keeps only draws whose responses die out."""
+    prior: Any = None
+    """The prior that `fit` was given."""
+    _volatility: VolatilityPath | None = None
+    _hyperparameters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _report: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def _least_squares(self) -> LeastSquares:
+        return self._solvable_design.least_squares
+
+    @property
+    def _solvable_design(self) -> Design:
+        """The regression, if it has enough rows for least squares."""
+        self._design.require_rows(_WITHOUT_LEAST_SQUARES)
+        return self._design
+
+    @cached_property
+    def _weighted_design(self) -> Design:
+        """The regression whose residuals have a constant variance."""
+        if self._volatility is None:
+            return self._design
+        return self._design.weighted(self._scales(np.arange(self.nobs)))
+
+    @property
+    def _tested_design(self) -> Design:
+        self._design.require_rows(_WITHOUT_LEAST_SQUARES)
+        return self._weighted_design
+
+    @property
+    def data(self) -> pd.DataFrame:
+        return self._design.data.copy()
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self._design.variables
+
+    @property
+    def lags(self) -> int:
+        return self._design.lags
+
+    @property
+    def trend(self) -> str:
+        return self._design.trend
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows left after the lags."""
+        return len(self._design.targets)
+
+    @property
+    def coefs(self) -> xr.DataArray:
+        """Least-squares lag matrices, (lag, response, variable)."""
+        coefs, _ = split_coefficients(self._least_squares.coefficients, self.lags)
+        return self._labelled(coefs, "coefs", "lag", "response", "variable")
+
+    @property
+    def exog_coefs(self) -> xr.DataArray:
+        """Least-squares coefficients on the constant, trend and exogenous columns."""
+        _, exog_coefs = split_coefficients(self._least_squares.coefficients, self.lags)
+        return self._labelled(exog_coefs, "exog_coefs", "response", "term")
+
+    @property
+    def covariance(self) -> xr.DataArray:
+        """Residual covariance, divided by `nobs` less the number of coefficients an equation."""
+        covariance = checks.residual_covariance(self._solvable_design)
+        return self._labelled(covariance, "covariance", "response", "variable")
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        values = np.array(self._least_squares.residuals)
+        return pd.DataFrame(values, self._design.sample.index, list(self.variables))
+
+    @property
+    def roots(self) -> xr.DataArray:
+        """Eigenvalues of the companion matrix, largest first. Stable if all moduli are below 1."""
+        return checks.roots(self._solvable_design)
+
+    def granger(
+        self, cause: Any = None, effect: Any = None, *, small_sample: bool = True
+    ) -> pd.DataFrame:
+        """Wald tests that the lags of `cause` do not help to predict `effect`.
+
+        Each is a name or a list. By default every equation is tested on each other variable, and
+        on all of them together. `small_sample=False` divides the residual covariance by T, not
+        T - K.
+        """
+        return checks.granger(self._tested_design, cause, effect, small_sample=small_sample)
+
+    def ljung_box(self, lags: int) -> pd.DataFrame:
+        """Tests, one for each equation, that residuals are not autocorrelated up to `lags`."""
+        return checks.ljung_box(self._tested_design, lags)
+
+    def portmanteau(self, lags: int, *, small_sample: bool = True) -> pd.Series:
+        """The joint test that no residual is correlated with any other, up to `lags` back."""
+        return checks.portmanteau(self._tested_design, lags, small_sample=small_sample)
+
+    def summary(self) -> report.Report:
+        """Least-squares coefficients with standard errors, fit and checks, ready to print."""
+        return report.describe("\n".join([self._title, *self._remarks()]), self._tested_design)
+
+    @property
+    def hyperparameters(self) -> pd.DataFrame:
+        """The prior's and the volatility's: one row, or one for each draw if any is integrated."""
+        return self._hyperparameters.copy()
+
+    @property
+    def diagnostics(self) -> pd.Series:
+        """`log_marginal_likelihood` under a proper conjugate prior; `rhat` and `ess` of chains."""
+        return pd.Series(self._report, dtype=float)
+
+    @property
+    def volatility(self) -> pd.Series:
+        """The scale s_t in `u_t = s_t P e_t`: 1 unless `fit` was given a `Volatility`."""
+        return pd.Series(self._scales(np.arange(self.nobs)), self._design.sample.index)
+
+    def posterior_mean(self) -> xr.Dataset:
+        """`coefs`, `exog_coefs` and `covariance`, before any restriction to stable draws."""
+        return self._dataset(*self._mean())
+
+    def with_posterior(
+        self, source: Any, *, names: Mapping[str, str] | None = None, chains: int | None = None
+    ) -> "ReducedForm":
+        """This VAR with draws made elsewhere as its posterior, for `sample` and `robust_bounds`.
+
+        The draws must hold the coefficients and the covariance, under these names:
+
+        - `coefficients` (K, n), stacked as `jsvar.numpyro` does; or `coefs`, (lags, n, n) or
+          `[A_1 ... A_lags]`, with `exog_coefs` (n, m);
+        - `covariance` (n, n); or `impact`, any P with `P P'` the covariance.
+
+        Args:
+            source: A NumPyro `MCMC`, ArviZ data of any version, an xarray Dataset, or a dict of
+                (draw, ...) arrays.
+            names: What the source calls them, as in `{"covariance": "Sigma"}`.
+            chains: For a dict, how many chains lie end to end in it.
+        """
+        sites = Sites(source, self._design, names, chains)
+        if "admissible" in sites:
+            warn(
+                "These draws were made under restrictions, which `sample` would apply a second "
+                "time. Use jsvar.numpyro.to_svar, or leave the restrictions out of the model."
+            )
+        posterior, found = from_chains(
+            sites.coefficients(), sites.covariance(), remedy="Run the sampler for longer."
+        )
+        return replace(
+            self, posterior=posterior, prior=None, _hyperparameters=pd.DataFrame(), _report=found
+        )
+
+    def _mean(self) -> tuple[Any, Any]:
+        if isinstance(self.posterior, PosteriorDraws):
+            return self.posterior.coefficients.mean(axis=0), self.posterior.covariance.mean(axis=0)
+        mean, _, root, dof = self.posterior
+        if dof <= len(root) + 1:
+            raise DataError(
+                f"With {dof:g} degrees of freedom the posterior of the covariance has no mean. "
+                "Use a longer sample, or prior=jsvar.Minnesota()."
+            )
+        return mean, root @ root.T / (dof - len(root) - 1)
+
+    def _outlier(self) -> cautions.Outlier | None:
+        posterior = self.posterior
+        is_drawn = isinstance(posterior, PosteriorDraws)
+        centre: Any = self._mean()[0] if is_drawn else posterior[0]
+        return cautions.largest_outlier(self._weighted_design, np.asarray(centre))
+
+    def _remarks(self) -> list[str]:
+        outlier = self._outlier()
+        return [f"{outlier}; a Volatility or dummies in exog can absorb it"] if outlier else []
+
+    def _warn_of_shrinkage(self) -> None:
+        """For methods that draw from the posterior: warn if its impacts are far too small."""
+        width, dof = self._design.regressors.shape[1], float(self.nobs)
+        if isinstance(self.posterior, PosteriorDraws):
+            # Draws from `with_posterior` have no hyperparameters, and a prior that we cannot know.
+            is_flat = self.prior is None and not self._hyperparameters.empty
+        else:
+            dof, is_flat = float(self.posterior.dof), self.prior is None
+            if not is_flat and width < self.nobs:
+                leverage = np.square(self._weighted_design.regressors @ self.posterior.row_factor)
+                is_flat = leverage.sum() > _NEARLY_ALL * width
+        if is_flat:
+            cautions.warn_of_shrinkage(dof, width, len(self.variables))
+
+    def _scales(self, rows: np.ndarray) -> np.ndarray:
+        """s_t at these positions among the residuals, which may lie beyond the sample."""
+        return np.ones(len(rows)) if self._volatility is None else self._volatility.at(rows)
+
+    def _dataset(self, coefficients: Any, covariance: Any, *leading: str) -> xr.Dataset:
+        coefs, exog_coefs = split_coefficients(coefficients, self.lags)
+        arrays = [
+            self._labelled(coefs, "coefs", *leading, "lag", "response", "variable"),
+            self._labelled(exog_coefs, "exog_coefs", *leading, "response", "term"),
+            self._labelled(covariance, "covariance", *leading, "response", "variable"),
+        ]
+        return xr.Dataset({array.name: array for array in arrays})
+
+    def _labelled(self, values: object, name: str, *dims: str, **labels: object) -> xr.DataArray:
+        """Attach this model's labels, and any in `labels`, to the dimensions that have some."""
+        known = {
+            "lag": np.arange(1, self.lags + 1),
+            "response": list(self.variables),
+            "variable": list(self.variables),
+            "term": list(self._design.exog.columns),
+            "date": self._design.sample.index,
+            **labels,
+        }
+        coords = {dim: known[dim] for dim in dims if dim in known}
+        attrs = {"period": self._design.calendar.period_name}
+        return xr.DataArray(np.asarray(values), coords, dims, name, attrs)
+
+    @property
+    def _title(self) -> str:
+        terms = ", ".join(self._design.exog.columns) or "no constant"
+        return (
+            f"VAR({self.lags}) in {', '.join(self.variables)}, with {terms}; "
+            f"{self._design.sample.span}, {self.nobs} observations"
+        )
+
+    if not TYPE_CHECKING:  # or a type checker would accept every name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("irf", "fevd", "forecast", "history", "shocks"):
+                raise AttributeError(
+                    f"A reduced form has no {name}. Identify it first, as in "
+                    f"jsvar.sample(var, jsvar.Recursive(), draws=1000, seed=0).{name}(...)."
+                )
+            return object.__getattribute__(self, name)
+
+    def __repr__(self) -> str:
+        notes = []
+        if self.prior is not None:
+            earlier = isinstance(self.prior, NormalInverseWishart)
+            notes.append(f"prior: {'an earlier posterior' if earlier else self.prior}")
+        if self._volatility is not None:
+            notes.append(f"volatility from {self._design.sample.label(self._volatility.start)}")
+        if isinstance(self.posterior, PosteriorDraws):
+            notes.append(f"{len(self.posterior.covariance):,} draws, ESS {self.posterior.ess:,.0f}")
+        if self.stable:
+            notes.append("stable draws only")
+        return "\n".join(filter(None, [self._title, "; ".join(notes), *self._remarks()]))
+
+
+def checked_var(var: Any) -> ReducedForm:
+    if not isinstance(var, ReducedForm):
+        raise ArgumentError(
+            f"var must be the result of jsvar.fit(data, lags); got {type(var).__name__}."
+        )
+    return var

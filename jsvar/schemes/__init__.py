@@ -1,0 +1,1 @@
+"""Whatever solves for an impact matrix, and the reports on those solutions."""

@@ -1,0 +1,45 @@
+"""Identification by an ordering of long-run effects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Array
+
+from jsvar._checks import warn
+from jsvar._numerics.linalg import cholesky
+from jsvar.kernels import long_run_responses
+from jsvar.kernels.rotations import orthonormalize
+from jsvar.models.checks import companion_roots
+from jsvar.restrictions.base import Context
+from jsvar.restrictions.conditions import PointRule
+from jsvar.restrictions.draw import Needs
+from jsvar.schemes.recursive import Ordering
+
+
+@dataclass(frozen=True, repr=False)
+class LongRun(Ordering):
+    """Blanchard and Quah (1989): a shock leaves no lasting mark on variables before its own.
+
+    The responses summed over all horizons, `inv(I - sum_l A_l) P`, are lower triangular in `order`,
+    which defaults to the order of the columns. For a variable in differences that sum is the
+    effect on its level. Shocks take the variables' names, and each raises its own in the long run.
+
+    >>> LongRun(["output_growth", "unemployment"])
+    LongRun(order=['output_growth', 'unemployment'])
+    """
+
+    def _bind(self, context: Context) -> list[PointRule]:
+        order = self._positions(context)
+        largest = np.abs(companion_roots(context.var.coefs.to_numpy())[0])
+        if largest >= 1:
+            warn(
+                f"The least-squares VAR has a root of modulus {largest:.4f}, so its responses have "
+                f"no finite sum for {self} to restrict. Difference the variables that trend."
+            )
+        return [PointRule(_long_run_impact, order, (), Needs(coefs=True, long_run=True))]
+
+
+def _long_run_impact(order: Array, coefs: Array, covariance: Array) -> Array:
+    # Factoring the long-run covariance would square a condition number that is often large.
+    root = cholesky(covariance)
+    return root @ orthonormalize(long_run_responses(coefs, root)[order]).T

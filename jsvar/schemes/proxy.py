@@ -1,0 +1,258 @@
+"""Identification by external instruments."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jsvar._checks import (
+    choice,
+    finite_number,
+    names,
+    one_name,
+    position,
+    quoted,
+    warn,
+    whole_number,
+)
+from jsvar._numerics.linalg import cholesky, solve
+from jsvar.data.frames import numeric_frame
+from jsvar.errors import ArgumentError, IdentificationError
+from jsvar.kernels.rotations import reflect
+from jsvar.models.first_stage import warn_if_weak
+from jsvar.models.instruments import Instruments
+from jsvar.models.model import ReducedForm, checked_var
+from jsvar.restrictions.arguments import check_sign, direction
+from jsvar.restrictions.base import Context, OnOneShock
+from jsvar.restrictions.conditions import Condition, Kind, linear_condition
+from jsvar.restrictions.draw import Draw, Needs
+from jsvar.schemes.estimator import Estimator, Scheme, Solution, Statistics
+
+_NO_VARIATION = 1e-10  # share of an instrument's variance that a replication must keep
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Proxy(Scheme):
+    """`instruments` are correlated with `shocks`, and with no other shock.
+
+    In `sample` this is the model of Arias, Rubio-Ramírez and Waggoner (2021). With several shocks
+    the instruments identify only the space they span, so add restrictions that tell them apart.
+
+    In `estimate`, `bootstrap` and `delta_method` one shock's impact is proportional to the
+    instrument's covariance with the residuals. Several are told apart as in Mertens and Ravn
+    (2013): a shock's equation leaves out the `variables` of the shocks after it.
+
+    A shock that no other restriction gives a sign is positively correlated with its instrument.
+
+    Args:
+        shocks: One name, or several in the order of their instruments.
+        instruments: A Series or DataFrame, matched to the data by date. NaN is missing.
+        variables: For each shock, the variable that it moves directly, whose first stage is
+            reported. By default these are the variables that the shocks are named after, or else
+            those the instruments explain best. The Mertens-Ravn scheme takes the VAR's first ones.
+        reliability: In `sample`, the least share of the instruments' variance that the shocks
+            must explain, in every direction.
+        lags: In `sample`, how many of their own lags the instruments' equations hold, beside the
+            VAR's regressors.
+
+    >>> Proxy("monetary", np.array([0.1, np.nan, -0.2]), variables="rate")
+    Proxy('monetary', <ndarray 3>, variables='rate')
+    """
+
+    shocks: str | Sequence[str]
+    instruments: Any
+    _: KW_ONLY
+    variables: str | Sequence[str] | None = None
+    reliability: float = 0.0
+    lags: int = 0
+
+    def __post_init__(self) -> None:
+        self._set(
+            shocks=names(self.shocks, "shocks"),
+            variables=None if self.variables is None else names(self.variables, "variables"),
+            reliability=finite_number(self.reliability, "reliability"),
+            lags=whole_number(self.lags, "lags"),
+        )
+        if not 0 <= self.reliability < 1:
+            raise ArgumentError(
+                f"reliability is a share, from 0 to below 1; got {self.reliability}."
+            )
+        if self.variables is not None and len(self.variables) != len(self.shocks):
+            raise ArgumentError(
+                f"Give one variable for each of {quoted(self.shocks)}; got "
+                f"{quoted(self.variables)}."
+            )
+        count = numeric_frame(self.instruments, "instruments", "instrument").shape[1]
+        if count < len(self.shocks):
+            raise IdentificationError(
+                f"Fewer instruments than shocks: {count} for {quoted(self.shocks)}. Each shock "
+                "needs one. Add instruments, or identify the other shocks by signs."
+            )
+
+    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+        return tuple(self.shocks)
+
+    def _instruments(self, var: ReducedForm) -> tuple[Instruments, int]:
+        aligned = Instruments.of(var, self.instruments, self.lags)
+        return self._with_variables(aligned), len(self.shocks)
+
+    def _with_variables(self, aligned: Instruments, default: Sequence[str] = ()) -> Instruments:
+        known = aligned.var.variables
+        namesakes = self.shocks if set(self.shocks) <= set(known) else ()
+        chosen = self.variables or namesakes or default
+        chosen = chosen or aligned.first_stage.best_explained(len(self.shocks))
+        return replace(aligned, variables=tuple(choice(v, known, "variable") for v in chosen))
+
+    def _bind(self, context: Context) -> list[Condition]:
+        own, unit = [context.shock(name) for name in self.shocks], np.eye(len(self.shocks))
+        conditions = [
+            linear_condition("instruments", shock, unit, "zero")
+            for shock in range(context.n)
+            if shock not in own
+        ]
+        conditions += [
+            replace(linear_condition("instruments", shock, unit[[place]]), default_sign=True)
+            for place, shock in enumerate(own)
+        ]
+        if self.reliability:
+            needs = Needs(instruments=True, all_shocks=True)
+            conditions.append(Condition(_reliability_margins, self.reliability, (), (), needs))
+        return conditions
+
+    def _check_among(self, identified: Any) -> None:
+        aligned = identified.instruments
+        aligned.warn_if_overlap_misleads()
+        warn_if_weak(
+            aligned.report(),
+            "The posterior then leans on its prior, and its importance weights can collapse. Set "
+            "a floor with Proxy(..., reliability=), or add other restrictions.",
+        )
+
+    def _for_estimate(self, var: ReducedForm) -> Instruments:
+        first = var.variables[: len(self.shocks)] if len(self.shocks) > 1 else ()
+        return self._with_variables(Instruments.of(var, self.instruments), first)
+
+    def _estimator(self, context: Context) -> Estimator:
+        aligned = self._for_estimate(context.var)
+        if self.reliability or self.lags:
+            warn("reliability and lags belong to the posterior. A point estimate ignores them.")
+        warn_if_weak(
+            aligned.report(posterior=False),
+            "Estimates are then biased, and bootstrap and delta-method bands too narrow. For one "
+            "instrument, use jsvar.anderson_rubin.",
+        )
+        pick = np.eye(context.n)[:, [context.variable(name) for name in aligned.variables]]
+        variances = aligned.first_stage.instruments.var().to_numpy()
+        return Estimator(_mertens_ravn, (pick, variances), instruments=aligned.values.to_numpy())
+
+    def _failure(self, context: Context, solution: Solution) -> str:
+        return (
+            f"The instruments of {self} are uncorrelated with the residuals of its variables, or "
+            "with a combination of them. Choose other variables or instruments."
+        )
+
+    def _report(
+        self, context: Context, estimate: Solution, replications: Solution | None
+    ) -> dict[str, Any]:
+        return self._for_estimate(context.var).report(posterior=False)
+
+
+def _mertens_ravn(parameters: tuple[Array, Array], sample: Statistics) -> Solution:
+    """The impact matrix whose first equations are spanned by `cov(m, u) inv(Sigma)`.
+
+    Each is solved for its own variable, and then made orthogonal to those before it. That is the
+    Cholesky factor that Mertens and Ravn take of the policy equations' covariance.
+    """
+    pick, variances = parameters
+    (n, k), whole = pick.shape, cholesky(sample.covariance)
+    with_residuals, with_own = jnp.split(sample.instrument_covariance, [n], axis=1)
+    # The first stage's fitted values: with more instruments than shocks, two-stage least squares.
+    combined = solve(with_own, with_residuals @ pick).T @ with_residuals
+    spanning = solve(sample.covariance, combined.T).T
+    for j, equation in enumerate(solve(spanning @ pick, spanning)):
+        whole = whole.at[:, j:].set(reflect(whole[:, j:], equation @ whole[:, j:]))
+    agreement = jnp.diag(solve(whole, with_residuals[:k].T))
+    signs = jnp.where(jnp.pad(agreement, (0, n - k)) < 0, -1, 1)
+    # A replication can miss every event of a sparse instrument, which leaves rounding error.
+    varies = jnp.all(jnp.diag(cholesky(with_own)) ** 2 > _NO_VARIATION * variances)
+    return Solution(sample.coefficients, whole * signs[None, :], varies)
+
+
+@dataclass(frozen=True, repr=False)
+class ProxyCorrelation(OnOneShock):
+    """The correlation of `instrument` with `shock` is positive ("+"), negative ("-") or zero ("0").
+
+    With `exceeds`, it is also further in that direction, by at least `by`, than the instrument's
+    correlation with that other shock (Piffer and Podstawski 2018). Without, `by` is a floor on its
+    size. Correlations are those of the part of the instrument that the lags do not predict.
+
+    >>> ProxyCorrelation("news", "patents", "+", exceeds="surprise", by=0.1)
+    ProxyCorrelation('news', 'patents', '+', exceeds='surprise', by=0.1)
+    """
+
+    shock: str
+    instrument: str
+    sign: str
+    _: KW_ONLY
+    exceeds: str | None = None
+    by: float = 0.0
+
+    def __post_init__(self) -> None:
+        names([self.shock] if self.exceeds is None else [self.shock, self.exceeds], "The shocks")
+        one_name(self.instrument, "instrument")
+        check_sign(self.sign, ("+", "-", "0"))
+        what, limit = ("gap between correlations", 2) if self.exceeds else ("correlation", 1)
+        if not 0 <= finite_number(self.by, "by") < limit:
+            raise ArgumentError(f"by is a {what}, from 0 to below {limit}; got {self.by}.")
+        if self.sign == "0" and (self.exceeds or self.by):
+            raise ArgumentError("A zero correlation takes neither `exceeds` nor `by`.")
+
+    def _bind(self, context: Context) -> list[Condition]:
+        if not context.instruments:
+            raise IdentificationError(
+                f"{self} needs a Proxy among the restrictions, with as many instruments as shocks."
+            )
+        place = position(self.instrument, context.instruments, "instrument")
+        pick = direction(self.sign) * np.eye(len(context.instruments))[[place]]
+        kind: Kind = "zero" if self.sign == "0" else "margin"
+        own = linear_condition("instruments", context.shock(self.shock), pick, kind)
+        if self.exceeds is None and not self.by:
+            return [own]
+        rivals = [self.exceeds] if self.exceeds else []
+        others = [linear_condition("instruments", context.shock(name), pick) for name in rivals]
+        shocks = tuple(part.shocks[0] for part in [own, *others])
+        return [own, Condition(_lead, (own, others, float(self.by)), (), shocks, own.needs)]
+
+
+def _lead(parameters: tuple[Condition, list[Condition], float], draw: Draw) -> Array:
+    own, others, by = parameters
+    return own(draw) - sum(other(draw) for other in others) - by
+
+
+def _reliability_margins(floor: Array, draw: Draw) -> Array:
+    """Leading minors of `explained - floor * total`: all positive if each eigenvalue clears it."""
+    explained, total = draw.instrument_covariances()
+    spread = jnp.sqrt(jnp.diag(total))
+    rest, pivots = (explained - floor * total) / jnp.outer(spread, spread), []
+    for _ in range(len(total)):
+        pivots.append(rest[0, 0])
+        rest = rest[1:, 1:] - jnp.outer(rest[1:, 0], rest[0, 1:]) / rest[0, 0]
+    return jnp.cumprod(jnp.stack(pivots))
+
+
+def first_stage(var: ReducedForm, instruments: Any) -> pd.DataFrame:
+    """How well instruments explain each of the VAR's residuals, on the dates that have them all.
+
+    Args:
+        var: The result of `fit`.
+        instruments: As in `Proxy`.
+
+    Returns:
+        `f`, `robust_f` (White's, scaled by T / (T - K)) and `r_squared`, indexed by instrument and
+        variable. Several instruments are taken one at a time, and then as "all".
+    """
+    return Instruments.of(checked_var(var), instruments).first_stage.table(var.variables)
