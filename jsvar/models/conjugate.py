@@ -8,10 +8,9 @@ functions take NumPy arrays, which need no compiling, or JAX arrays, which can b
 import math
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from jsvar._numerics.arrays import namespace
 from jsvar._numerics.lapack import qr
 from jsvar._runtime import require_memory
 from jsvar.errors import ArgumentError, DataError
@@ -21,10 +20,6 @@ from jsvar.models.dummies import SHRINKAGE, Dummies, dummies_of
 from jsvar.models.priors import Hyperparameter, Minnesota, Volatility
 
 _FEWEST_CALM_ROWS = 12  # from which to take the Minnesota prior's scales
-
-
-def namespace(*arrays: Any) -> Any:
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def triangle(rows: Any) -> Any:

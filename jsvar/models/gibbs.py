@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jsvar.models.conjugate import Regression, namespace, triangle
+from jsvar._numerics.arrays import namespace
+from jsvar.models.conjugate import Regression, triangle
 from jsvar.models.draws import inverse_wishart_roots
 
 

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from jsvar._checks import quoted, warn
-from jsvar.models.conjugate import Regression, distribution, namespace
+from jsvar._numerics.arrays import namespace
+from jsvar.models.conjugate import Regression, distribution
 from jsvar.models.draws import inverse_wishart_roots
 
 _LIMIT = 16.0  # on the unconstrained scale, which is roughly the logarithm
