@@ -4,10 +4,14 @@ import warnings
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
+import jax
 import xarray as xr
 
+from jsvar._numerics.stability import is_stable
+from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.cli.study.keys import StudyError, at
 from jsvar.cli.study.methods import Method
 from jsvar.errors import IdentificationError, JsvarWarning
@@ -44,6 +48,11 @@ class Outcome:
     def svar(self) -> SVAR | None:
         return _renamed(self.whole, self.method.shocks) if isinstance(self.whole, SVAR) else None
 
+    @cached_property
+    def explosive_share(self) -> float | None:
+        """The share of the draws whose responses do not die out, or None if there are no draws."""
+        return _explosive_share(self.whole) if isinstance(self.whole, SVAR) else None
+
     def responses(self, horizon: int) -> xr.DataArray | xr.Dataset:
         if isinstance(self.result, xr.Dataset):
             shocks = self.method.shocks or {name: name for name in self.result.indexes["shock"]}
@@ -61,6 +70,17 @@ class Outcome:
             return self.svar
         chosen = self.result.select(*self.method.shocks) if self.method.shocks else self.result
         return replace(chosen, estimate=_renamed(self.result.estimate, self.method.shocks))
+
+
+@float64
+def _explosive_share(svar: SVAR) -> float:
+    coefs = svar.coefs.to_numpy()
+    companion_floats = coefs.shape[1] * coefs[0].size
+    return float((~map_rows(_is_stable, None, coefs, size=batch_size(3 * companion_floats))).mean())
+
+
+def _is_stable(_: None, coefs: jax.Array) -> jax.Array:
+    return is_stable(coefs)
 
 
 def _renamed(svar: SVAR, shocks: dict[str, str]) -> SVAR:

@@ -19,9 +19,9 @@ def plot(
 ) -> "Figure":
     """Draw a result, or compare several.
 
-    Impulse responses and shock series show the median and pointwise bands. Variance and
-    historical decompositions stack the mean of each part, because means add up and medians do
-    not; a single selected part gets bands instead.
+    Impulse responses and shock series show the median and pointwise bands. Variance shares are
+    stacked as means, and a history as values near the medians that add up to the data; a single
+    selected part gets bands instead.
 
     Args:
         x: A result of `irf`, `fevd`, `shocks`, `history` or `forecast`, whole or selected from,

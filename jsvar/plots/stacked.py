@@ -1,5 +1,10 @@
-"""Decompositions as stacks. They show means over draws, which add up where medians do not."""
+"""Decompositions as stacks, whose parts must add up as medians do not.
 
+Variance shares lie between 0 and 1, so their means are steady. A history's means are at the mercy
+of explosive draws, so it has a centre of its own.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +18,7 @@ from matplotlib.patheffects import withStroke
 from jsvar.plots import styles
 from jsvar.plots.banded import Bands, banded, has_errors
 from jsvar.plots.layout import Entries, Labelled, grid, legend, names_along
+from jsvar.results.centre import history_centre
 from jsvar.results.summary import require_finite
 
 
@@ -21,7 +27,7 @@ def variance_decomposition(results: Labelled, wanted: Bands) -> Figure:
     arrays = results.values()
     if all(x.sizes["shock"] == 1 for x in arrays) or any(map(has_errors, arrays)):
         return banded(results, wanted, "response", "shock", heading=heading, unit=unit)
-    figure = _stacked(results, "shock", heading=heading, unit=unit)
+    figure = _stacked(results, "shock", _mean, heading=heading, unit=unit)
     for panel in figure.axes:
         panel.margins(y=0)
     return figure
@@ -33,18 +39,22 @@ def historical_decomposition(results: Labelled, wanted: Bands) -> Figure:
         return banded(results, wanted, "response", "component", heading=heading)
     total = "Data less baseline" if all(map(_is_whole, results.values())) else "Sum"
     # In levels the baseline would dwarf the shocks.
-    return _stacked(results, "component", heading=heading, omit="baseline", total=total)
+    return _stacked(
+        results, "component", history_centre, heading=heading, omit="baseline", total=total
+    )
 
 
 def _is_whole(history: xr.DataArray) -> bool:
     """Whether the components still sum to the data, which are the same in every draw."""
     first, last = history.isel(draw=[0, -1]).sum("component").to_numpy()
-    return "baseline" in history.indexes["component"] and np.allclose(first, last, rtol=1e-9)
+    rounding = 1e-9 * abs(history.isel(draw=[0, -1])).max(["draw", "component"]).to_numpy()
+    return "baseline" in history.indexes["component"] and (abs(first - last) <= rounding).all()
 
 
 def _stacked(
     results: Labelled,
     dim: str,
+    centre: Callable[[xr.DataArray], xr.DataArray],
     *,
     heading: str,
     unit: str = "",
@@ -52,7 +62,7 @@ def _stacked(
     total: str | None = None,
 ) -> Figure:
     """A row for each response and a column for each result, since stacks cannot overlap."""
-    means = [_mean(x) for x in results.values()]
+    centres = [centre(x) for x in results.values()]
     parts = [name for name in names_along(results, dim) if name not in (omit, "other")]
     fills = {name: styles.fill(number) for number, name in enumerate(parts)}
     if "other" in names_along(results, dim):
@@ -61,15 +71,15 @@ def _stacked(
     columns = ["" if label is None else str(label) for label in results]
     figure, panels = grid(results, rows, columns, heading=heading, unit=unit)
 
-    axis_dim = str(means[0].dims[0])
+    axis_dim = str(centres[0].dims[0])
     one_period = len(names_along(results, axis_dim)) == 1
     line: dict[str, Any] = {"color": "black", "linewidth": 0.7, "marker": "D" if one_period else ""}
     halo = withStroke(linewidth=1.5, foreground="white")  # keeps the line visible on dark fills
     for (i, j), panel in panels.items():
-        if rows[i] not in means[j].indexes["response"]:
+        if rows[i] not in centres[j].indexes["response"]:
             continue
-        shown = [name for name in fills if name in means[j].indexes[dim]]
-        cell = means[j].sel({"response": rows[i], dim: shown})
+        shown = [name for name in fills if name in centres[j].indexes[dim]]
+        cell = centres[j].sel({"response": rows[i], dim: shown})
         at = np.zeros(1) if one_period else cell[axis_dim].to_numpy()
         _stack(panel, at, cell.to_numpy(), [fills[name] for name in shown])
         if total:

@@ -16,7 +16,7 @@ Interval = Literal["equal_tailed", "hdi"]
 Results = xr.DataArray | Mapping[Any, xr.DataArray]
 
 # Cells are copied and ordered a block at a time: about 8 MB for each thread.
-_BLOCK_VALUES = 1_000_000
+BLOCK_VALUES = 1_000_000
 
 
 def summary(
@@ -74,7 +74,7 @@ def bands(x: xr.DataArray, levels: float | Sequence[float], interval: Interval) 
     x = x.transpose("draw", ...)
     draws = x.to_numpy().reshape(x.sizes["draw"], -1)
     columns = ["median", *(f"{side}_{name}" for name in named for side in ("lower", "upper"))]
-    width = max(1, _BLOCK_VALUES // len(draws))
+    width = max(1, BLOCK_VALUES // len(draws))
 
     def block(start: int) -> np.ndarray:
         cells = np.array(draws[:, start : start + width].T, dtype=float, order="C")

@@ -87,7 +87,20 @@ def test_a_run_gives_what_python_gives(out):
     table, expected = pd.read_csv(out / "tables/responses.csv"), jsvar.summary(svar.irf(4))
     np.testing.assert_allclose(table[expected.columns], expected)
     history = pd.read_csv(out / "tables/history.csv").query("response == 'prices'")
-    np.testing.assert_allclose(history.groupby("date")["mean"].sum(), DATA["prices"][2:])
+    for column in ("mean", "centre"):
+        np.testing.assert_allclose(history.groupby("date")[column].sum(), DATA["prices"][2:])
+
+
+def test_the_report_states_the_share_of_explosive_draws(out):
+    coefs = jsvar.load(out / "draws/1-a-b.nc").coefs.to_numpy()
+    shift = np.broadcast_to(np.eye(3, 6), (len(coefs), 3, 6))
+    companions = np.block([[coefs[:, 0], coefs[:, 1]], [shift]])
+    share = (abs(np.linalg.eigvals(companions)).max(axis=1) >= 1).mean()
+    page = (out / "report.html").read_text("utf-8")
+    stated = float(re.search(r"([\d.]+)% of the draws are explosive", page)[1])
+    assert share > 0.01
+    assert stated == pytest.approx(100 * share, abs=0.5)
+    assert "esponses die out" not in page
 
 
 def test_names_stay_text(out):

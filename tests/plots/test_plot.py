@@ -140,11 +140,21 @@ def test_history_stacks_to_the_data_less_the_baseline(dates):
     x = history(dates)
     figure = plot(x)
     assert legend(figure) == ["a", "b", "other", "Data less baseline"]
-    expected = 400 - x.sel(response="rate", component="baseline").mean("draw")
+    expected = 400 - x.sel(response="rate", component="baseline").median("draw")
     panel = figure.axes[2]
     np.testing.assert_allclose(panel.lines[-1].get_ydata(), expected, atol=1e-10)
     stack = np.vstack([edges(area) for area in panel.collections])
     np.testing.assert_allclose(stack.max(axis=0) + stack.min(axis=0), expected, atol=1e-10)
+
+
+def test_an_explosive_draw_hardly_moves_a_stacked_history():
+    calm = history()
+    wild = calm.copy()
+    wild[0] += [1e9, -3e9, 0, 2e9]
+    figure = plot(wild)
+    assert legend(figure)[-1] == "Data less baseline"
+    limits = [drawn.axes[0].dataLim.intervaly for drawn in (plot(calm), figure)]
+    np.testing.assert_allclose(*limits, atol=0.2)
 
 
 @pytest.mark.parametrize("components", [["a", "b"], ["a", "baseline"]])

@@ -25,7 +25,7 @@ def irf():
 
 @pytest.mark.parametrize("block", [1, 7 * 1500, 10**6])
 def test_equals_numpy_quantiles_label_by_label(irf, block, monkeypatch):
-    monkeypatch.setattr(import_module("jsvar.results.summary"), "_BLOCK_VALUES", block)
+    monkeypatch.setattr(import_module("jsvar.results.summary"), "BLOCK_VALUES", block)
     before = irf.copy()
     table = summary(irf)
     assert list(table) == COLUMNS

@@ -18,6 +18,7 @@ from jsvar.cli.study.keys import at
 from jsvar.cli.study.methods import Method
 from jsvar.cli.study.reading import Study
 from jsvar.plots.styles import LARGE, LITERAL
+from jsvar.results.centre import history_centre
 from jsvar.results.outputs import Parameters
 from jsvar.results.summary import named_levels
 from jsvar.results.svar import SVAR
@@ -131,7 +132,7 @@ class Findings:
             history = fewer.history()
             self._tabulate("shocks", outcome, fewer.shocks())
         self._tabulate("history", outcome, history)
-        basis = f", as a mean over {count:,} draws" if count > 1 else ""
+        basis = f", at the centre of {count:,} draws" if count > 1 else ""
         caption = f"{label}: what each shock added to each variable{basis}."
         self._plot("history", history, f"history-{name}", caption, label)
 
@@ -141,6 +142,8 @@ class Findings:
         else:
             table = jsvar.summary(result, **self._bands)
             table.insert(0, "mean", result.mean("draw").to_numpy().ravel())
+            if name == "history":
+                table["centre"] = history_centre(result).to_numpy().ravel()
         self._tables[name].append(
             pd.concat({outcome.method.name: table}, names=["identification"]).reset_index()
         )

@@ -54,7 +54,31 @@ def about_method(outcome: Outcome) -> list[str]:
             continue
     if facts.get("bounds") == "inner":
         sentences.append("The bounds were found numerically, so the true set may be wider.")
+    return [*sentences, *about_stability(outcome)]
+
+
+def about_stability(outcome: Outcome) -> list[str]:
+    share = outcome.explosive_share
+    if share is None or outcome.svar is None:
+        return []
+    if outcome.svar.draws == 1:
+        return ["The estimate is explosive: its responses do not die out."] if share else []
+    if not share:
+        return ["Responses die out in every draw."]
+    sentences = [
+        f"{percent(share)} of the draws are explosive: their responses do not die out. They are "
+        "kept, and can rule means and the outer bands at long horizons, but hardly the medians."
+    ]
+    if outcome.method.verb == "sample":
+        sentences.append("To rule them out, set stable = true under [model].")
     return sentences
+
+
+def percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "Under 0.1%" if share < 0.5 else "Over 99.9%"
+    return f"{share:.0%}" if 0.01 <= share <= 0.99 or share in (0, 1) else f"{share:.1%}"
 
 
 def about_model(var: ReducedForm) -> list[str]:
@@ -71,7 +95,7 @@ def about_model(var: ReducedForm) -> list[str]:
     except JsvarError:
         return [*sentences, "The sample is too short to test stability and the residuals."]
     shown = "below 0.001" if p_value < 0.001 else f"{p_value:.3f}"
-    stability = "responses die out" if root < 1 else "some responses do not die out"
+    stability = "that fit is stable" if root < 1 else "its responses do not all die out"
     verdict = (
         "still correlated over time, so more lags or variables may be needed"
         if p_value < _TEST_LEVEL
