@@ -44,7 +44,7 @@ def differentiable_solver(method: Callable[[Array, Array], Array]) -> jax.custom
 
 @differentiable_solver
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
-    """`inv(matrix) @ right`, by Gauss-Jordan elimination with partial pivoting."""
+    """`inv(matrix) @ right`, by Gauss-Jordan elimination with scaled partial pivoting."""
     n = len(matrix)
     index = jnp.arange(n)
 
@@ -57,6 +57,8 @@ def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Arra
         ), None
 
     table = jnp.concatenate([matrix, right], axis=1, dtype=jnp.result_type(matrix, right, float))
+    # Unscaled, the rounding error in a row of large units could be taken for the best pivot.
+    table = table / jnp.abs(table[:, :n]).max(axis=1, keepdims=True)
     return lax.scan(eliminate, table, index)[0][:, n:]
 
 

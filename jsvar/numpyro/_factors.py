@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jsvar._checks import flag
 from jsvar._numerics.linalg import cholesky, divide_by_upper
+from jsvar._numerics.stability import is_stable
 from jsvar.errors import IdentificationError
 from jsvar.models.conjugate import triangle
 from jsvar.models.model import ReducedForm
@@ -139,12 +140,15 @@ def _penalty(
     impact: Array,
     softness: Array | None,
 ) -> tuple[Array, Array]:
-    draw = data.draw(Needs.union(c.needs for c in conditions), coefficients, impact)
+    needs = Needs.union(c.needs for c in conditions)
+    draw = data.draw(needs, coefficients, impact)
     margins, zeros, log_weights = (
         jnp.concatenate([jnp.zeros(0), *(c(draw) for c in conditions if c.kind == kind)])
         for kind in ("margin", "zero", "log_weight")
     )
     admissible = jnp.all(margins > 0)
+    if needs.long_run:  # the responses of an explosive draw have no sum to restrict
+        admissible &= is_stable(data.lag_matrices(jax.lax.stop_gradient(coefficients)))
     if softness is None:
         return jnp.where(admissible, log_weights.sum(), -jnp.inf), admissible
     shortfalls = jnp.concatenate([jnp.minimum(margins, 0), zeros]) / softness

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from jsvar import _checks
-from jsvar._numerics.stability import is_stable
-from jsvar._runtime import batch_size, float64, map_rows
+from jsvar._runtime import float64
 from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.kernels import split_coefficients
 from jsvar.models.draws import checked_convergence
 from jsvar.models.external import Sites
 from jsvar.models.model import ReducedForm, checked_var
+from jsvar.models.stability import stable_draws
 from jsvar.restrictions.identification import RESERVED_NAMES
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters
@@ -53,8 +52,7 @@ def to_svar(
         kept = sites.read("admissible", ()).astype(bool)
     report: dict[str, Any] = {}
     if var.stable and kept.any():
-        coefs = split_coefficients(coefficients[kept], var.lags)[0]  # type: ignore[arg-type]
-        stable = map_rows(_is_stable, None, coefs, size=batch_size(var.lags * coefs[0].size))
+        stable = stable_draws(coefficients[kept], var.lags)
         kept[kept], report["unstable_share"] = stable, float(1 - stable.mean())
     if not kept.any():
         raise IdentificationError(
@@ -79,7 +77,3 @@ def to_svar(
         **report,
     )
     return SVAR(var, shocks, Parameters(coefficients[kept], impact[kept]), diagnostics)  # type: ignore[arg-type]
-
-
-def _is_stable(_: None, coefs: Any) -> Any:
-    return is_stable(coefs)

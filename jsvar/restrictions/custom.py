@@ -1,8 +1,7 @@
 """A user's own restriction."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -17,6 +16,7 @@ from jsvar.errors import ArgumentError, JsvarError
 from jsvar.restrictions.base import Context, Restriction
 from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Draw, Needs
+from jsvar.restrictions.indexing import checked_subscripts, require_indices_in_range
 
 
 class NamedDraw:
@@ -90,9 +90,9 @@ class Custom(Restriction):
         blank = jax.eval_shape(
             lambda: Draw.of(needs, jnp.zeros((context.var.lags, n, n)), jnp.eye(n))
         )
-        with tracing_user_code(f"{self} cannot be traced. Its function must return numbers"):
-            # Traced afresh at each use: the function may read a global that has since changed.
-            program = jax.make_jaxpr(margins)(blank)
+        # Traced afresh at each use: the function may read a global that has since changed.
+        requirement = f"{self} cannot be traced. Its function must return numbers"
+        program = trace_user_function(margins, blank, self.horizon, requirement)
         if program.out_avals[0].size == 0:
             raise ArgumentError(f"{self} returns no margin. Does it read beyond its horizon?")
         every_shock = tuple(range(len(context.shocks)))
@@ -101,11 +101,16 @@ class Custom(Restriction):
         return [Condition(_evaluate, list(program.consts), options, every_shock, needs)]
 
 
-@contextmanager
-def tracing_user_code(requirement: str) -> Iterator[None]:
-    """Turn whatever a user's function of a `NamedDraw` raises into a refusal that says why."""
+def trace_user_function(
+    function: Callable[[Draw], Array], example: Draw, horizon: int, requirement: str
+) -> ClosedJaxpr:
+    """Trace a user's function of a draw, and turn whatever is wrong with it into a refusal."""
+    remedy = (
+        f"If it reads a response beyond its horizon, raise horizon={horizon} to the last one read."
+    )
     try:
-        yield
+        with checked_subscripts(remedy):
+            program = jax.make_jaxpr(function)(example)
     except JsvarError:
         raise
     except Exception as error:
@@ -114,6 +119,8 @@ def tracing_user_code(requirement: str) -> Iterator[None]:
             f"{requirement}, computed with jax.numpy and with no `if` on the draw's values. It "
             f"raised {type(error).__name__}: {first_line}"
         ) from error
+    require_indices_in_range(program, remedy)
+    return program
 
 
 @dataclass(frozen=True)

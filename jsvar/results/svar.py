@@ -15,6 +15,7 @@ from jsvar._runtime import batch_size, float64, map_rows, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.models.model import ReducedForm
+from jsvar.models.stability import warn_of_no_long_run
 from jsvar.restrictions.arguments import check_normalize
 from jsvar.restrictions.draw import Observations
 from jsvar.results import outputs
@@ -111,6 +112,7 @@ class SVAR:
     def long_run(self) -> xr.DataArray:
         """The sum over all horizons, `inv(I - sum_l A_l) P`: (draw, response, shock)."""
         shape = {"response": self.var.variables, "shock": self.shock_names}
+        warn_of_no_long_run(self._parameters.coefficients, self.var.lags)
         return self._output("long_run", outputs.long_run, (), shape)
 
     def fevd(self, horizon: int) -> xr.DataArray:

@@ -74,11 +74,20 @@ class AB(Scheme):
                 "reduced form's posterior does not apply. Free more entries, or use it alone in "
                 "jsvar.estimate or jsvar.bootstrap."
             )
-        return [PointRule(_impact, self._estimator(context).parameters, (), Needs())]
+        # Not least squares, which ignores a volatility path and needs more rows than a prior does.
+        covariance = context.var.posterior_mean()["covariance"].to_numpy()
+        return [PointRule(_impact, self._best_fit(context, covariance), (), Needs())]
+
+    def _estimator(self, context: Context) -> Estimator:
+        return Estimator(_solve, self._best_fit(context, context.var.covariance.to_numpy()))
 
     @float64
-    def _estimator(self, context: Context) -> Estimator:
-        template, covariance = self._template(context), context.var.covariance.to_numpy()
+    def _best_fit(self, context: Context, covariance: np.ndarray) -> tuple[Pattern, np.ndarray]:
+        """The pattern, and its free entries at the best maximum for this covariance.
+
+        Draws and replications start from there, which keeps them on the same maximum.
+        """
+        template = self._template(context)
         pattern, starts = _pattern(template), _starts(template, np.sqrt(np.diag(covariance)))
         _require_identified(template, pattern, starts)
         fits = jax.tree.map(np.asarray, _fit_from_each(pattern, starts, covariance))
@@ -97,8 +106,7 @@ class AB(Scheme):
                 "This one is reached from the most nearly diagonal start. Check its signs, or "
                 "choose a pattern with one solution."
             )
-        # Replications start from the estimate, which keeps them on the same maximum.
-        return Estimator(_solve, (pattern, fits.entries[best[0]]))
+        return pattern, fits.entries[best[0]]
 
     def _report(
         self, context: Context, estimate: Solution, replications: Solution | None

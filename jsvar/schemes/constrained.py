@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from jsvar._checks import choice, finite_number, flag, quoted
 from jsvar._numerics.linalg import divide_by_upper
+from jsvar._numerics.stability import is_stable
 from jsvar._runtime import float64
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import lagged_regressors
@@ -101,7 +102,9 @@ class Constrained(Scheme):
         raise once traced, so check `converged`. Derivatives are exact wherever the set of binding
         restrictions does not change. JAX must be in 64-bit mode.
         """
-        return functools.partial(_solve, self._estimator(bind_scheme(var, self)[1]).parameters)
+        estimator = self._estimator(bind_scheme(var, self)[1])
+        stable = var.stable or estimator.reads_long_run
+        return functools.partial(_solve, estimator.parameters, stable=stable)
 
     def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return Recursive(self.order)._shock_names(variables)
@@ -109,7 +112,13 @@ class Constrained(Scheme):
     def _estimator(self, context: Context) -> Estimator:
         program, rows = self._program(context)
         refuse_fixed_impacts(context, program, rows)
-        return Estimator(fit_constrained, program, reads_row_factor=True, resamples_own_fit=True)
+        return Estimator(
+            fit_constrained,
+            program,
+            reads_row_factor=True,
+            resamples_own_fit=True,
+            reads_long_run=program.needs.long_run,
+        )
 
     def _failure(self, context: Context, solution: Solution) -> str:
         return explain(*self._program(context), solution.extras)
@@ -165,8 +174,8 @@ class Fit(NamedTuple):
     multipliers: Float[Array, " m"]
 
 
-@jax.jit
-def _solve(program: Program, data: Array, penalty: Array | None = None) -> Fit:
+@jax.jit(static_argnames="stable")
+def _solve(program: Program, data: Array, penalty: Array | None = None, *, stable: bool) -> Fit:
     known, lags = program.data, program.data.lags
     nobs, n = known.targets.shape
     if data.shape != (nobs + lags, n) or data.dtype != jnp.float64:
@@ -187,5 +196,7 @@ def _solve(program: Program, data: Array, penalty: Array | None = None) -> Fit:
         penalty=program.penalty if penalty is None else penalty,
     )
     sample = Statistics(coefficients, covariance, row_factor, None, lags, nobs)
-    *model, outcome = Estimator(fit_constrained, program)(sample)
-    return Fit._make([*model, outcome.angles, outcome.objective, outcome.multipliers])
+    fitted, impact, converged, outcome = Estimator(fit_constrained, program)(sample)
+    if stable:
+        converged &= is_stable(known.lag_matrices(jax.lax.stop_gradient(fitted)))
+    return Fit(fitted, impact, converged, outcome.angles, outcome.objective, outcome.multipliers)

@@ -14,6 +14,7 @@ from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.models.draws import PosteriorDraws
 from jsvar.models.model import ReducedForm, checked_var
+from jsvar.models.stability import require_stable_estimate
 from jsvar.restrictions.base import Context, Restriction
 from jsvar.restrictions.conditions import Condition, PointRule
 from jsvar.restrictions.draw import static
@@ -69,6 +70,8 @@ class Estimator:
     reads_row_factor: bool = static(default=False)
     resamples_own_fit: bool = static(default=False)
     """Whether the bootstrap simulates from the solution's coefficients, not from least squares."""
+    reads_long_run: bool = static(default=False)
+    """Whether it restricts the sum of the responses, so that only stable solutions count."""
 
     def __call__(self, sample: Statistics) -> Solution:
         found = self.function(self.parameters, sample, *self.options)
@@ -113,7 +116,9 @@ class _RuleScheme(Scheme):
         return self.restriction._shock_names(variables)
 
     def _estimator(self, context: Context) -> Estimator:
-        return Estimator(_apply_rule, Identification.of(context.var, self.restriction).rule)
+        rule = Identification.of(context.var, self.restriction).rule
+        assert rule is not None
+        return Estimator(_apply_rule, rule, reads_long_run=rule.needs.long_run)
 
     def __repr__(self) -> str:
         return repr(self.restriction)
@@ -124,14 +129,9 @@ def _apply_rule(rule: PointRule, sample: Statistics) -> Solution:
 
 
 def bind_scheme(var: Any, scheme: Any) -> tuple[Scheme, Context]:
-    """Check that a user's `scheme` picks out one model, and bind it to `var`."""
+    """Bind `scheme`, which holds a restriction that `picks_one_model`, to `var`."""
     var, listed = checked_var(var), as_restrictions(scheme)
     first, *others = sorted(listed, key=lambda restriction: not picks_one_model(restriction))
-    if not picks_one_model(first):
-        raise IdentificationError(
-            f"{first} picks out a set of models, not one. Use jsvar.sample or "
-            "jsvar.robust_bounds, or fit under it with jsvar.Constrained([...])."
-        )
     if others:
         raise IdentificationError(
             f"A point estimate takes one scheme alone, so {others[0]} cannot be added to {first}. "
@@ -148,12 +148,19 @@ def picks_one_model(restriction: Restriction) -> bool:
     return restriction._is_scheme or isinstance(restriction, Scheme)
 
 
+def require_estimate(identified: Identification) -> None:
+    """For methods that hold the reduced form at least squares and vary only the rotation."""
+    require_least_squares(identified.var)
+    if identified.stable:
+        require_stable_estimate(identified.var, identified.var._least_squares.coefficients)
+
+
 def require_least_squares(var: ReducedForm) -> None:
     """Refuse, or warn of, whatever in the fit a method based on least squares would ignore."""
     if var._volatility is not None:
         raise ArgumentError(
-            "Classical estimates are unweighted least squares, but this VAR has a volatility "
-            "path. Fit it without one, or use jsvar.sample."
+            "This method rests on unweighted least squares, but the VAR has a volatility path. "
+            "Fit it without one, or draw from the posterior, as jsvar.sample does."
         )
     if var.prior is not None or isinstance(var.posterior, PosteriorDraws):
         warn("This is least squares: it ignores the prior and posterior. For those use sample.")

@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from jaxtyping import Array
 
-from jsvar._checks import warn
 from jsvar._numerics.linalg import cholesky
 from jsvar.kernels import long_run_responses
 from jsvar.kernels.rotations import orthonormalize
-from jsvar.models.checks import companion_roots
 from jsvar.restrictions.base import Context
 from jsvar.restrictions.conditions import PointRule
 from jsvar.restrictions.draw import Needs
@@ -29,14 +26,8 @@ class LongRun(Ordering):
     """
 
     def _bind(self, context: Context) -> list[PointRule]:
-        order = self._positions(context)
-        largest = np.abs(companion_roots(context.var.coefs.to_numpy())[0])
-        if largest >= 1:
-            warn(
-                f"The least-squares VAR has a root of modulus {largest:.4f}, so its responses have "
-                f"no finite sum for {self} to restrict. Difference the variables that trend."
-            )
-        return [PointRule(_long_run_impact, order, (), Needs(coefs=True, long_run=True))]
+        needs = Needs(coefs=True, long_run=True)
+        return [PointRule(_long_run_impact, self._positions(context), (), needs)]
 
 
 def _long_run_impact(order: Array, coefs: Array, covariance: Array) -> Array:

@@ -45,13 +45,6 @@ def test_long_run_is_blanchard_and_quahs_closed_form(order):
     assert_allclose(impact(LongRun([NAMES[i] for i in order])), expected, atol=1e-11)
 
 
-def test_long_run_warns_of_an_unstable_var():
-    data = simulated()
-    data["y"] += 1.05 ** np.arange(len(data))
-    with pytest.warns(jsvar.JsvarWarning, match="no finite sum"):
-        impact(LongRun(), jsvar.fit(data, 2))
-
-
 def best_column(coefs, covariance, variable, horizons, earlier=(), cumulative=False):
     """Max share by a dense eigenvalue problem, off the `earlier` impact columns."""
     root = np.linalg.cholesky(covariance)

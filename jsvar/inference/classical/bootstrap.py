@@ -18,6 +18,7 @@ from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, solve_e
 from jsvar.inference.classical.replication import World, replicate
 from jsvar.inference.driver import Driver
 from jsvar.models.model import ReducedForm
+from jsvar.models.stability import DIFFERENCE, stable_draws
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
@@ -96,8 +97,13 @@ def bootstrap(
     solutions, shares = _run(source, finish, range(draws), problem.batch, driver, "Bootstrap")
     if bias is not None:
         report["partly_corrected"] = int((shares < 1).sum())
-    failed = _count_failures(problem, solutions.converged)
-    kept = jax.tree.map(lambda x: x[solutions.converged], solutions) if failed else solutions
+    stable = np.ones(draws, bool)
+    if problem.stable:
+        stable = stable_draws(solutions.coefficients, var.lags)
+        report["unstable_share"] = float(np.mean(solutions.converged & ~stable))
+    failed = _count_failures(problem, solutions.converged, stable)
+    usable = solutions.converged & stable
+    kept = jax.tree.map(lambda x: x[usable], solutions) if failed else solutions
     diagnostics = Diagnostics(
         method="bootstrap",
         bootstrap=method,
@@ -185,16 +191,24 @@ def _corrected_estimate(sample: Statistics, bias: np.ndarray) -> tuple[Statistic
     return jax.tree.map(lambda x: x[0], batch), float(shares[0])
 
 
-def _count_failures(problem: Problem, converged: np.ndarray) -> int:
-    failed = int((~converged).sum())
-    found = f"{problem.scheme} has no solution in {failed:,} of {len(converged):,} replications"
-    if failed == len(converged):
+def _count_failures(problem: Problem, converged: np.ndarray, stable: np.ndarray) -> int:
+    """How many replications are left out, with a warning for each cause."""
+    unsolved, explosive, count = (~converged).sum(), (converged & ~stable).sum(), len(converged)
+    if unsolved + explosive == count:
         raise IdentificationError(
-            f"{found}. Look at var.roots for an explosive VAR, or try another scheme."
+            f"{problem.scheme} has no {'stable ' * bool(explosive)}solution in {count:,} of "
+            f"{count:,} replications. Look at var.roots for an explosive VAR, or change the scheme."
         )
-    if failed:
+    if unsolved:
         warn(
-            f"{found}. They are left out, so the bands describe only samples that have one. "
-            "If they are more than a few, use a scheme that asks less of the data."
+            f"{problem.scheme} has no solution in {unsolved:,} of {count:,} replications. They are "
+            "left out, so the bands describe only samples that have one. If they are more than a "
+            "few, use a scheme that asks less of the data."
         )
-    return failed
+    if explosive:
+        warn(
+            f"{explosive:,} of {count:,} replications are explosive, and are left out: only stable "
+            f"ones count under a long-run restriction or stable=True. {DIFFERENCE} if they are "
+            "more than a few."
+        )
+    return int(unsolved + explosive)

@@ -16,8 +16,8 @@ from jsvar._runtime import batch_size, float64, in_parallel, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, centred_where_observed
 from jsvar.models.model import ReducedForm
-from jsvar.restrictions.custom import NamedDraw, tracing_user_code
-from jsvar.restrictions.draw import Needs, Observations
+from jsvar.restrictions.custom import NamedDraw, trace_user_function
+from jsvar.restrictions.draw import Draw, Needs, Observations
 from jsvar.results import outputs
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
@@ -105,15 +105,18 @@ class DeltaMethod:
         svar, horizon = self.estimate, whole_number(horizon, "horizon")
         needs = Needs(horizon=horizon, coefs=True, all_shocks=True)
 
-        def output(data: Observations, draw: Parameters, shown: int) -> Array:
-            named = NamedDraw(
-                data.draw(needs, *draw), svar.var.variables, svar.shock_names, horizon
-            )
-            return jnp.asarray(function(named), float)
+        def named(draw: Draw) -> Array:
+            seen = NamedDraw(draw, svar.var.variables, svar.shock_names, horizon)
+            return jnp.asarray(function(seen), float)
 
-        point = Parameters(*(values[0] for values in svar._parameters))
-        with tracing_user_code("function must take a draw and return a number or an array"):
-            value = np.asarray(jax.jit(output)(Observations.of(svar.var), point, 0))
+        def output(data: Observations, draw: Parameters, shown: int) -> Array:
+            return named(data.draw(needs, *draw))
+
+        data, point = Observations.of(svar.var), Parameters(*(x[0] for x in svar._parameters))
+        example = jax.eval_shape(lambda: data.draw(needs, *point))
+        requirement = "function must take a draw and return a number or an array"
+        trace_user_function(named, example, horizon, requirement)
+        value = np.asarray(jax.jit(output)(data, point, 0))
         if value.size == 0 or not np.isfinite(value).all():
             raise ArgumentError(
                 "function is empty or not finite at the estimate. Does it read beyond "

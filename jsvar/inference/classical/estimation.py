@@ -8,11 +8,21 @@ import numpy as np
 from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.errors import IdentificationError
 from jsvar.models.model import ReducedForm
+from jsvar.models.stability import require_stable_estimate
 from jsvar.restrictions.base import Context
+from jsvar.restrictions.identification import as_restrictions
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
-from jsvar.schemes.estimator import Estimator, Scheme, Solution, Statistics, bind_scheme
+from jsvar.schemes.estimator import (
+    Estimator,
+    Scheme,
+    Solution,
+    Statistics,
+    bind_scheme,
+    picks_one_model,
+)
+from jsvar.schemes.exact_zeros import ExactZeros
 
 LARGEST_BATCH = 128  # a thousand replications should still keep several cores busy
 
@@ -46,8 +56,15 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, var: Any, scheme: Any) -> "Problem":
-        bound, context = bind_scheme(var, scheme)
+        listed = as_restrictions(scheme)
+        has_scheme = any(map(picks_one_model, listed))
+        bound, context = bind_scheme(var, listed if has_scheme else ExactZeros(listed))
         return cls(bound, context, bound._estimator(context))
+
+    @property
+    def stable(self) -> bool:
+        """Whether only stable solutions count."""
+        return self.context.var.stable or self.estimator.reads_long_run
 
     @property
     def batch(self) -> int:
@@ -73,6 +90,8 @@ class Problem(NamedTuple):
         batch = jax.tree.map(lambda array: filled_with_nan(array[None], self.batch), sample)
         solutions = solve_each(self.estimator, batch, self.batch)
         solution = jax.tree.map(lambda array: np.array(array[0]), solutions)
+        if self.stable and np.isfinite(solution.coefficients).all():
+            require_stable_estimate(self.context.var, solution.coefficients)
         if not solution.converged:
             raise IdentificationError(self.scheme._failure(self.context, solution))
         return solution

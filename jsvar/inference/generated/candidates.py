@@ -15,7 +15,7 @@ from jsvar.models.model import ReducedForm
 from jsvar.restrictions.conditions import Condition
 from jsvar.restrictions.draw import Needs, Observations
 from jsvar.restrictions.identification import Identification
-from jsvar.schemes.estimator import require_least_squares
+from jsvar.schemes.estimator import require_estimate
 
 
 def bind_inequalities(var: ReducedForm, restrictions: Any) -> Identification:
@@ -33,7 +33,7 @@ def bind_inequalities(var: ReducedForm, restrictions: Any) -> Identification:
             f"Generated coefficients can only be accepted or rejected, so they take inequalities "
             f"and not {others[0]}. Drop it, or use jsvar.sample."
         )
-    require_least_squares(var)
+    require_estimate(identified)
     return identified
 
 

@@ -19,6 +19,7 @@ from jsvar._runtime import (
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.adaptive import adapted
+from jsvar.inference.posterior.cautions import review_posterior
 from jsvar.inference.posterior.diagnosis import check_zeros, nothing_admissible, warn_unsigned
 from jsvar.inference.posterior.rejection import (
     MOST_CANDIDATES,
@@ -142,11 +143,11 @@ def check_combination(
         )
     if method == "slice" and (obstacle := _slice_obstacle(proposals, joint)):
         raise ArgumentError(f"method='slice' {obstacle}. Drop that, or use method='rejection'.")
-    if aimed and not joint:
+    if (weighted := identified.owners_of_kind("log_weight")) and not joint:
         raise ArgumentError(
-            "Match replaces the uniform prior over rotations that rotation_prior='conditional' "
-            "asks for, and its weights would change the reduced form's posterior, which that "
-            "option promises to keep. Use rotation_prior='joint'."
+            f"{type(weighted[0]).__name__} replaces the uniform prior over rotations that "
+            "rotation_prior='conditional' asks for, and its weights would change the reduced "
+            "form's posterior, which that option promises to keep. Use rotation_prior='joint'."
         )
     if method == "adaptive" and not aimed:
         raise ArgumentError("method='adaptive' needs a Match to aim at. Use method='auto'.")
@@ -173,6 +174,7 @@ def _run(
     make_target = partial(Target.of, identified, request.seed, joint=joint, uniform_irf=uniform_irf)
     plain = make_target(lead=False)
     check_zeros(identified, plain)
+    cautions = review_posterior(identified, plain)
     unbudgeted = request.max_candidates is None
     may_switch = method == "auto" and unbudgeted and not _slice_obstacle(request.proposals, joint)
     tried, pilot = 0, {}
@@ -187,11 +189,11 @@ def _run(
         compile_ahead(build, target, Seed(tickets_for(0, 1)), size=size, devices=devices)
         try:
             seeds, report = sample_by_rejection(target, request, pilot=may_switch)
-            return target, seeds, labels | report
+            return target, seeds, labels | cautions | report
         except TooTight as tight:
             tried, pilot = tight.tried, {"pilot_acceptance_rate": tight.accepted / tight.tried}
     if method == "slice" or may_switch:
         with suppress(TooTight):
             seeds, report = sample_by_slice(plain, request)
-            return plain, seeds, {"method": "slice", **report, **pilot}
+            return plain, seeds, {"method": "slice", **cautions, **report, **pilot}
     raise nothing_admissible(identified, plain, tried)

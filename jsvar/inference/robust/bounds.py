@@ -111,9 +111,9 @@ def robust_bounds(
     floats = count * (5 + 2 * n * n * keep_models)  # with the copies that summaries make
     require_memory(floats, f"Bounds for {draws:,} draws", "Use fewer draws.")
 
-    findings = survey.run()
+    report, findings = survey.review(), survey.run()
     warn_unsigned(survey.identified)
-    result = robust_summary(_dataset(survey, findings), level=level)
+    result = robust_summary(_dataset(survey, findings), level=level).assign_attrs(report)
     if fewer is not None:  # equation D.3 of Yang and Zhang (2025)
         loose = replace(survey, identified=fewer, keep_models=False)
         wide = _dataset(loose, loose.run([one.form for one in findings.found]))

@@ -12,13 +12,16 @@ import numpy as np
 from jsvar._runtime import in_parallel, map_rows
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.driver import Driver
+from jsvar.inference.posterior.cautions import review_posterior
 from jsvar.inference.posterior.diagnosis import check_zeros
 from jsvar.inference.posterior.target import Target, tickets_for
 from jsvar.inference.robust import search, sets
 from jsvar.inference.robust.aims import Aims
 from jsvar.inference.robust.cone import TooManyEdges
 from jsvar.inference.robust.sets import Form
+from jsvar.models.stability import DIFFERENCE
 from jsvar.restrictions.identification import Identification
+from jsvar.schemes.estimator import require_estimate
 
 _FORMS = 32  # prepared in one call
 _ROUND = 256  # sets handed to the cores at once
@@ -61,9 +64,19 @@ class Survey:
     def wanted(self) -> int:
         return max(self.draws, 1)
 
+    def review(self) -> dict[str, float]:
+        """Refuse, or warn of, whatever in the fit would mislead. Returns entries to report."""
+        if self.draws == 0:
+            require_estimate(self.identified)
+            return {}
+        return review_posterior(self.identified, self._target())
+
+    def _target(self) -> Target:
+        return Target.of(self.identified, self.seed, joint=False, lead=False, sweep=self.wanted)
+
     def run(self, forms: list[Form] | None = None) -> Findings:
         """Bound `draws` sets that are not empty, at `forms` or else at new reduced forms."""
-        target = Target.of(self.identified, self.seed, joint=False, lead=False, sweep=self.wanted)
+        target = self._target()
         check_zeros(self.identified, target)
         method, solver = self._solver(target)
         batches = self._new_forms(target) if forms is None else _in_batches(forms)
@@ -164,7 +177,7 @@ class Survey:
         if kept == tried:
             return IdentificationError(
                 f"Only {kept:,} of the reduced forms drawn were stable, short of the "
-                f"{self.draws:,} asked for. Raise max_candidates, or fit without stable=True."
+                f"{self.draws:,} asked for. Raise max_candidates. {DIFFERENCE}, if any do."
             )
         return IdentificationError(
             f"The identified set was found empty in {tried - kept:,} of {tried:,} reduced forms, "
