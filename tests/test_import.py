@@ -42,7 +42,7 @@ def test_no_array_is_made(process):
 
 
 @pytest.mark.parametrize(
-    "module", ["matplotlib", "numpyro", "arviz", "optax", "pooch", "rdata", "scipy.stats"]
+    "module", ["matplotlib", "numpyro", "arviz", "optax", "requests", "rdata", "scipy.stats"]
 )
 def test_heavy_libraries_wait_until_needed(process, module):
     assert module not in process["modules"]

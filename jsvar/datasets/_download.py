@@ -2,17 +2,25 @@
 
 import hashlib
 import os
-import warnings
+import time
+from http import HTTPStatus
 from pathlib import Path
 
 import platformdirs
 
-from jsvar._files import as_path
+from jsvar import _limits
+from jsvar._files import as_path, write_atomically
 from jsvar.datasets._catalogue import Source
 from jsvar.errors import ArgumentError, DataError
 
 GITHUB = "https://raw.githubusercontent.com"
 TIMEOUT_SECONDS = 20
+PAUSE_SECONDS = (0.5, 2.0)  # before each further attempt
+_TRY_LATER = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+
+
+class _WrongContent(Exception):
+    """What arrived was cut short, or is another file."""
 
 
 def fetch(source: Source, mirror: str | None, cache: str | os.PathLike[str] | None) -> Path:
@@ -63,11 +71,6 @@ def _verify(source: Source, file: Path) -> None:
 
 
 def _download(source: Source, file: Path, host: str) -> None:
-    with warnings.catch_warnings():
-        # In a notebook, loading pooch complains that a progress bar we never show lacks a widget.
-        warnings.filterwarnings("ignore", "IProgress not found")
-        import pooch
-
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         writable = os.access(file.parent, os.W_OK)
@@ -85,16 +88,10 @@ def _download(source: Source, file: Path, host: str) -> None:
         addresses.append(f"{host}/{file.name}")  # a mirror may be a plain folder of files
     for address in addresses:
         try:
-            pooch.retrieve(
-                address,
-                f"sha256:{source.sha256}",
-                fname=file.name,
-                path=file.parent,
-                downloader=pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS),
-            )
+            content = _with_retries(address, source.sha256)
         except OSError as error:  # every failure of a request is one
-            status = getattr(getattr(error, "response", None), "status_code", None)
-            if status == 404 and address != addresses[-1]:
+            status = _status(error)
+            if status == HTTPStatus.NOT_FOUND and address != addresses[-1]:
                 continue
             cause = f"HTTP {status}" if status else type(error).__name__
             raise DataError(
@@ -102,9 +99,42 @@ def _download(source: Source, file: Path, host: str) -> None:
                 f"{_by_hand(source, file)}. JSVAR_DATA_CACHE sets the folder and "
                 "JSVAR_DATA_MIRROR the address."
             ) from error
-        except ValueError as error:
+        except _WrongContent as error:
             raise DataError(
                 f"The file at {address} fails its checksum and was not kept. Try again, use "
                 f"another mirror, or {_by_hand(source, file)}."
             ) from error
+        # It gets the permissions of any new file, so colleagues can read a shared cache.
+        write_atomically(file, content)
         return
+
+
+def _with_retries(address: str, sha256: str) -> bytes:
+    for pause in PAUSE_SECONDS:
+        try:
+            return _content(address, sha256)
+        except (OSError, _WrongContent) as error:
+            status = _status(error)
+            if status and status < HTTPStatus.INTERNAL_SERVER_ERROR and status not in _TRY_LATER:
+                raise
+        time.sleep(pause)
+    return _content(address, sha256)
+
+
+def _content(address: str, sha256: str) -> bytes:
+    import requests
+
+    content = bytearray()
+    with requests.get(address, timeout=TIMEOUT_SECONDS, stream=True) as response:
+        response.raise_for_status()
+        for block in response.iter_content(2**16):
+            content += block
+            if len(content) > _limits.DATA_BYTES:  # a wrong address may never stop sending
+                break
+    if hashlib.sha256(content).hexdigest() != sha256:
+        raise _WrongContent
+    return bytes(content)
+
+
+def _status(error: Exception) -> int | None:
+    return getattr(getattr(error, "response", None), "status_code", None)

@@ -83,7 +83,7 @@ from jsvar.cli import main
 assert main(["run", "--typo"]) == 2 and "numpy" not in sys.modules
 assert main(["init", "data.csv"]) == 0
 jsvar.datasets.load("us_monetary_three_variable")
-assert not {"jax", "xarray", "scipy", "pooch", "matplotlib"} & set(sys.modules)
+assert not {"jax", "xarray", "scipy", "requests", "matplotlib"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, timeout=120)
 

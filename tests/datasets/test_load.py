@@ -1,6 +1,7 @@
 import dataclasses
 import functools
 import hashlib
+import os
 import re
 import shutil
 import socket
@@ -11,7 +12,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from jsvar.datasets import load
+from jsvar.datasets import _download, load
 from jsvar.datasets._catalogue import SOURCES
 from jsvar.errors import ArgumentError, DataError
 
@@ -22,10 +23,24 @@ TO_ROUNDING = {"rtol": 1e-14, "atol": 0}  # older pandas misreads the last digit
 @pytest.fixture(autouse=True)
 def mirror(tmp_path, monkeypatch):
     """An empty loopback mirror and an empty cache, so that no test can reach the real ones."""
-    folder, requests = tmp_path / "mirror", []
+    folder, requests, faults = tmp_path / "mirror", [], []
     folder.mkdir()
+    monkeypatch.setattr(_download, "PAUSE_SECONDS", (0, 0))
 
     class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            match faults.pop(0) if faults else None:
+                case None:
+                    super().do_GET()
+                case "hang up":
+                    self.log_request()
+                case "cut short":
+                    self.send_response(200)
+                    self.end_headers()
+                    self.wfile.write(CONTENT[:4])
+                case status:
+                    self.send_error(status)
+
         def log_request(self, *_):
             requests.append(self.path)
 
@@ -36,7 +51,7 @@ def mirror(tmp_path, monkeypatch):
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("JSVAR_DATA_MIRROR", address)
         monkeypatch.setenv("JSVAR_DATA_CACHE", str(tmp_path / "cache"))
-        yield SimpleNamespace(folder=folder, address=address, requests=requests)
+        yield SimpleNamespace(folder=folder, address=address, requests=requests, faults=faults)
         server.shutdown()
         thread.join()
 
@@ -137,6 +152,34 @@ def test_corrupt_download_is_not_cached(planted, mirror, tmp_path):
     with pytest.raises(DataError, match="fails its checksum"):
         load("planted")
     assert not list((tmp_path / "cache").iterdir())
+
+
+@pytest.mark.parametrize("faults", [[503, 429], ["hang up"], ["cut short", 502]], ids=str)
+def test_a_passing_fault_is_retried(planted, mirror, faults):
+    (mirror.folder / "planted.csv").write_bytes(CONTENT)
+    mirror.faults += [404, *faults]  # the first address is not that of a flat mirror
+    assert load("planted").shape == (2, 2)
+    assert len(mirror.requests) == 2 + len(faults)
+
+
+@pytest.mark.parametrize(("status", "attempts"), [(503, 3), (403, 1)])
+def test_retries_end_and_a_refusal_gets_none(planted, mirror, status, attempts):
+    mirror.faults += [status] * 9
+    with pytest.raises(DataError, match=f"HTTP {status}"):
+        load("planted")
+    assert len(mirror.requests) == attempts
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no umask")
+@pytest.mark.parametrize(("umask", "mode"), [(0o022, 0o644), (0o007, 0o660), (0o077, 0o600)])
+def test_a_download_is_as_readable_as_any_new_file(planted, mirror, tmp_path, umask, mode):
+    (mirror.folder / "planted.csv").write_bytes(CONTENT)
+    earlier = os.umask(umask)
+    try:
+        load("planted")
+    finally:
+        os.umask(earlier)
+    assert (tmp_path / "cache/planted.csv").stat().st_mode & 0o777 == mode
 
 
 def test_bad_arguments(tmp_path):
