@@ -49,6 +49,12 @@ def reporting_write_errors(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise ResourceError(
-            f"Cannot write {path}: {error.strerror}. Choose a folder that exists and has room; "
+            f"Cannot write {path}: {error.strerror}. {write_remedy(error)}; "
             "earlier files are whole."
         ) from error
+
+
+def write_remedy(error: OSError) -> str:
+    if isinstance(error, PermissionError):  # which on Windows is also an open file's answer
+        return "Close it if it is open in Excel or another program, or choose another folder"
+    return "Choose a folder that exists and has room"

@@ -89,6 +89,7 @@ def _check_output(path: Path) -> None:
 
 
 def _unwritable(path: Path, error: OSError) -> ArgumentError:
+    close = "Close it if it is open, or choose" if isinstance(error, PermissionError) else "Choose"
     return ArgumentError(
-        f"Cannot write {str(path)!r}: {error.strerror}. Choose another place with --out."
+        f"Cannot write {str(path)!r}: {error.strerror}. {close} another place with --out."
     )

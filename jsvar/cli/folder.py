@@ -13,13 +13,14 @@ import filelock
 import pandas as pd
 
 from jsvar._checks import warn
-from jsvar._files import reporting_write_errors, write_atomically
+from jsvar._files import reporting_write_errors, write_atomically, write_remedy
 from jsvar.errors import ArgumentError, ResourceError
 
 REPORT, RECORD = "report.html", "run.json"
 _PARTS = ("draws", "tables", "figures")
 _OWN_FILE = re.compile(rf"({'|'.join(_PARTS)})/[\w-]+\.(nc|csv|png|pdf)", re.ASCII)
 _LONGEST_STEM = 40
+_Move = tuple[str, Path, Path]  # a file's name, the folder it leaves and the one it enters
 
 
 def stem(number: int, name: str) -> str:
@@ -44,7 +45,7 @@ def as_csv(table: pd.DataFrame) -> bytes:
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path, self.checkpoints = path, path / ".checkpoints"
-        self._staging = path / ".unfinished"
+        self._staging, self._aside = path / ".unfinished", path / ".earlier"
 
     @contextmanager
     def claimed(self, overwrite: bool) -> Iterator[None]:
@@ -99,13 +100,40 @@ class Folder:
             f"{part}/{file.name}" for part in _PARTS for file in self.new(part).iterdir()
         )
         self.write(RECORD, json.dumps({**record, "files": files}, indent=2).encode())
-        stale = set(self._earlier_files()) - set(files)
         for part in _PARTS:
             (self.path / part).mkdir(exist_ok=True)
-        for name in [*files, RECORD, REPORT]:
-            self.new(name).replace(self.path / name)
-        for name in stale:
-            (self.path / name).unlink(missing_ok=True)
+            (self._aside / part).mkdir(parents=True, exist_ok=True)
+        # Every old file leaves before a new one comes, so not even a kill can mix the two. The
+        # record stays longest, since it tells the next run which files are its to remove.
+        old = [REPORT, *sorted({*self._earlier_files(), *files}), RECORD]
+        moves = [(name, self.path, self._aside) for name in old if (self.path / name).is_file()] + [
+            (name, self._staging, self.path) for name in [RECORD, *files, REPORT]
+        ]
+        done: list[_Move] = []
+        try:
+            for name, source, target in moves:
+                (source / name).replace(target / name)
+                done.append((name, source, target))
+        except BaseException as error:
+            self._undo(done)
+            if not isinstance(error, OSError):
+                raise
+            raise ResourceError(
+                f"Cannot replace {self.path / name}: {error.strerror}. {write_remedy(error)}, and "
+                "run again. The earlier results are unchanged."
+            ) from error
+        shutil.rmtree(self._aside, ignore_errors=True)
+
+    def _undo(self, moves: list[_Move]) -> None:
+        try:
+            for name, source, target in reversed(moves):
+                shutil.move(target / name, source / name)
+        except OSError as error:
+            raise ResourceError(
+                f"Cannot replace the results, nor put back {self.path / name}: {error.strerror}. "
+                f"The earlier files that are missing are in {self._aside}."
+            ) from error
+        shutil.rmtree(self._aside, ignore_errors=True)
 
     def _earlier_files(self) -> list[str]:
         """Those that the last run wrote, as against any that the user has added."""
