@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import xarray as xr
@@ -36,9 +37,17 @@ def read_groups(path: Path) -> dict[str, xr.Dataset]:
             raise DataError(
                 f"Cannot read {path}: there is no such file. Check the name and folder."
             )
-        sealed, version = _is_sealed(path), _version(path)
+        # Given a name, HDF5 would lock the file, which some cluster disks refuse. Saving replaces
+        # a file and never changes it, so no lock is needed.
+        with path.open("rb") as file:
+            _check(file, path)
+            return _groups(file, path)
     except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}.") from error
+        raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+def _check(file: BinaryIO, path: Path) -> None:
+    sealed, version = _is_sealed(file), _version(file)
     if version is not None and version > FORMAT_VERSION:
         raise DataError(
             f"{path} has format version {version}, from a newer jsvar; this one reads up to "
@@ -49,8 +58,12 @@ def read_groups(path: Path) -> dict[str, xr.Dataset]:
             f"{path} is damaged, was changed by another program, or is not a saved SVAR. Use "
             "another copy, or save it again with SVAR.save."
         )
+
+
+def _groups(file: BinaryIO, path: Path) -> dict[str, xr.Dataset]:
+    file.seek(0)
     times = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds stop at the year 1678
-    groups = xr.open_groups(path, engine="h5netcdf", decode_times=times, decode_timedelta=False)
+    groups = xr.open_groups(file, engine="h5netcdf", decode_times=times, decode_timedelta=False)
     try:
         floats = sum(group.nbytes for group in groups.values()) // 8
         require_memory(floats, f"Loading {path}", "Use a machine with more.")
@@ -60,18 +73,16 @@ def read_groups(path: Path) -> dict[str, xr.Dataset]:
             group.close()
 
 
-def _is_sealed(path: Path) -> bool:
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        length = os.fstat(file.fileno()).st_size - _SEAL_LENGTH
-        for start in range(0, length, _BLOCK):
-            digest.update(file.read(min(_BLOCK, length - start)))
-        return file.read() == _SEAL + digest.hexdigest().encode()
+def _is_sealed(file: BinaryIO) -> bool:
+    digest, length = hashlib.sha256(), os.fstat(file.fileno()).st_size - _SEAL_LENGTH
+    for start in range(0, length, _BLOCK):
+        digest.update(file.read(min(_BLOCK, length - start)))
+    return file.read() == _SEAL + digest.hexdigest().encode()
 
 
-def _version(path: Path) -> int | None:
+def _version(file: BinaryIO) -> int | None:
     import h5py
 
-    with suppress(Exception), h5py.File(path, "r") as file:  # damage takes many forms
-        return int(np.ravel(file.attrs["jsvar_format"])[0])
+    with suppress(Exception), h5py.File(file, "r") as content:  # damage takes many forms
+        return int(np.ravel(content.attrs["jsvar_format"])[0])
     return None

@@ -138,3 +138,14 @@ def test_a_full_disk_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
     with pytest.raises(ResourceError, match="No space"):
         jsvar.load(FIXTURE).save(path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]
+
+
+def test_a_file_that_hdf5_cannot_lock_still_loads(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+    monkeypatch.delenv("HDF5_USE_FILE_LOCKING", raising=False)
+    (path := tmp_path / "locked.nc").write_bytes(FIXTURE.read_bytes())
+    with path.open("rb") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        with pytest.raises(OSError, match="lock"):
+            h5py.File(path)
+        xr.testing.assert_identical(jsvar.load(path).impact, jsvar.load(FIXTURE).impact)
