@@ -11,6 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
+from jsvar._runtime import cgroups
 from jsvar._runtime.checkpoints import resumed
 from jsvar._runtime.cluster import shared_out, spans_processes, swap
 from jsvar._runtime.settings import float64
@@ -54,7 +55,9 @@ def check_devices(devices: Any) -> Devices:
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on, or fewer under a container's CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *cgroups.cpu_quotas()])
 
 
 def total_cores(devices: Devices) -> int:
