@@ -7,6 +7,7 @@ import jax
 import jaxlib
 
 from jsvar._checks import warn
+from jsvar._numerics.notices import hide_false_cache_notices
 
 _MISCOMPILING = "0.10.2"  # jax issue 39103; pyproject.toml excludes it
 
@@ -17,6 +18,7 @@ def kernel_settings() -> Iterator[None]:
 
     It is also a decorator. A custom derivative needs its own, since JAX may trace that later.
     """
+    hide_false_cache_notices()
     with (
         jax.default_matmul_precision("highest"),  # NVIDIA's default keeps 10 bits of a float32
         jax.numpy_dtype_promotion("standard"),

@@ -8,7 +8,6 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 
 from jsvar._numerics.settings import kernel_settings
-from jsvar._runtime.notices import hide_false_cache_notices
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -29,7 +28,6 @@ SETTINGS: dict[Callable[[Any], Any], object] = {
 @contextmanager
 def verb_settings() -> Iterator[None]:
     """Double precision and JAX's usual behaviour, for this thread alone."""
-    hide_false_cache_notices()
     with kernel_settings(), ExitStack() as entered:
         for setting, value in SETTINGS.items():
             entered.enter_context(setting(value))

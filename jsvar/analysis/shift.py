@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jsvar import _limits
 from jsvar._checks import check_level, flag, warn, whole_number
 from jsvar.analysis.joint import expected_loss, inverse_spread
 from jsvar.errors import ArgumentError
@@ -49,7 +50,8 @@ def reduced_form_shift(
             f"The two must have the same variables and regressors; got {svar.var} and "
             f"{baseline.var}. Sample both from one fit."
         )
-    level, replications = check_level(level), whole_number(replications, "replications", 1)
+    level = check_level(level)
+    replications = _limits.size(replications, "replications", _limits.PERMUTATIONS, 1)
     generator = np.random.default_rng(whole_number(seed, "seed"))
     pooled = np.vstack([first, second])
     # Resampling by importance weights repeats draws. Parting the copies would make the dealt

@@ -38,6 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except JsvarError as error:
         _complain("error", error)
         return _USER_ERROR
+    except MemoryError:  # other programs may take what was free when the work began
+        _complain("error", "The memory ran out. Use fewer draws, or a machine with more.")
+        return _USER_ERROR
     # Both leave at once: a normal exit would wait for threads that are still compiling, or
     # complain again about the pipe.
     except KeyboardInterrupt:

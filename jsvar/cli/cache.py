@@ -10,7 +10,7 @@ def use_compilation_cache() -> None:
     """Cache in the user's cache folder, unless JAX has its own setting or we cannot write there."""
     import jax
 
-    from jsvar._runtime.notices import hide_false_cache_notices
+    from jsvar._numerics.notices import hide_false_cache_notices
 
     if jax.config.values["jax_compilation_cache_dir"] is None:
         _use_own_folder()

@@ -1,6 +1,8 @@
 """Run a study, and write its report, tables, figures and draws. An interrupted run resumes."""
 
 import argparse
+import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,6 +10,7 @@ from pathlib import Path
 
 import jax
 
+from jsvar import _limits
 from jsvar._runtime.checkpoints import checkpoints
 from jsvar._runtime.cluster import swap
 from jsvar.cli.folder import REPORT, Folder
@@ -80,11 +83,15 @@ def _join_cluster(options: argparse.Namespace) -> None:
     if options.coordinator is not None:
         if not 0 <= options.process_id < options.processes:
             raise ArgumentError("--process-id must be from 0 to one less than --processes.")
-        if not options.coordinator.rpartition(":")[2].isdecimal():
+        _limits.size(options.processes, "--processes", _limits.PROCESSES)
+        port = options.coordinator.rpartition(":")[2]
+        if not re.fullmatch("[0-9]{1,5}", port) or not 0 < int(port) < 2**16:
             raise ArgumentError("--coordinator must be a host and a port, as in node1:1234.")
+        # Left to itself, JAX would listen on every interface.
+        listening = os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or options.coordinator
         settings = {
             "coordinator_address": options.coordinator,
-            "coordinator_bind_address": options.coordinator,  # JAX would listen everywhere
+            "coordinator_bind_address": listening,
             "num_processes": options.processes,
             "process_id": options.process_id,
             "cluster_detection_method": "deactivate",

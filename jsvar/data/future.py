@@ -16,6 +16,17 @@ def continuation(calendar: Calendar, steps: int) -> Calendar:
     index, stride = calendar.index, calendar.stride
     if calendar.periods is None:
         return Calendar(pd.Index(index[-1] + stride * np.arange(1, steps + 1), name="date"), None)
+    try:
+        future = pd.DatetimeIndex(_dates_after(calendar, steps), name="date")
+    except (ValueError, OverflowError):
+        raise ArgumentError(
+            f"{steps:,} steps run past the last date that pandas can hold. Use fewer steps."
+        ) from None
+    return Calendar(future, future.to_period(calendar.periods.freq))
+
+
+def _dates_after(calendar: Calendar, steps: int) -> Sequence[pd.Timestamp]:
+    index, stride = calendar.index, calendar.stride
     if calendar.period_name in MONTHS:
         months = stride * MONTHS[calendar.period_name]
         offset = pd.offsets.MonthEnd if index.is_month_end.all() else _months
@@ -25,8 +36,7 @@ def continuation(calendar: Calendar, steps: int) -> Calendar:
     else:
         days = stride * (7 if calendar.period_name == "week" else 1)
         stamps = pd.date_range(index[-1], periods=steps + 1, freq=f"{days}D")[1:]
-    future = pd.DatetimeIndex(stamps, name="date")
-    return Calendar(future, future.to_period(calendar.periods.freq))
+    return stamps
 
 
 def _months(count: int) -> pd.DateOffset:

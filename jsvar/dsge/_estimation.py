@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import pandas as pd
 import xarray as xr
 
+from jsvar import _limits
 from jsvar._checks import names, position, quoted, whole_number
+from jsvar._runtime import verb_settings
 from jsvar.dsge._assessment import ResponseFit, assess
 from jsvar.dsge._distance import Distance
 from jsvar.dsge._model import Bounds, Model, checked_bounds
@@ -71,15 +72,14 @@ def match_responses(
     if idle := [name for name in bounds or () if name not in free]:
         raise ArgumentError(f"{quoted(idle)} has bounds but is not estimated; add it or drop them.")
     max_evaluations = whole_number(max_evaluations, "max_evaluations", 1)
-    data = read_target(
-        model, target, variances, responses, shock, whole_number(average, "average", 1)
-    )
+    average = _limits.size(average, "average", _limits.LAGS, 1)
+    data = read_target(model, target, variances, responses, shock, average)
     problem = Distance(model, free, data)
     model.irf(problem.horizon, shock=model.shock_names[0])  # says why, if the start is unsolvable
     start = problem.flatten(model.parameters)
     lower, upper = (problem.flatten({k: limits[k][side] for k in free}) for side in (0, 1))
 
-    with jax.enable_x64(True):
+    with verb_settings():
         # The method shortens any step whose residuals are NaN, so it stays where the model solves.
         found = least_squares(
             problem.residuals,

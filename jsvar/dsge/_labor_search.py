@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jsvar._checks import whole_number
+from jsvar import _limits
 from jsvar.dsge._model import Model
 from jsvar.dsge._system import Named
 
@@ -69,7 +69,7 @@ def labor_search(*, anticipation: int = 7, **parameters: Any) -> Model:
         >>> labor_search().irf(8)["technology"].round(3).abs().tolist()[6:]
         [0.0, 0.018, 0.036]
     """
-    anticipation = whole_number(anticipation, "anticipation")
+    anticipation = _limits.size(anticipation, "anticipation", _limits.LAGS)
     wage_ma = parameters.pop("wage_ma", np.zeros(_WAGE_LAGS + 1))
     return Model(
         _with_anticipation(anticipation),

@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jsvar._checks import finite_number, names, one_name, position, quoted, whole_number
+from jsvar import _limits
+from jsvar._checks import finite_number, names, one_name, position, quoted
+from jsvar._runtime import verb_settings
 from jsvar.dsge._solver import Status
 from jsvar.dsge._system import Parameters, Responses, System
 from jsvar.errors import ArgumentError, JsvarError
@@ -111,13 +113,13 @@ class Model:
             report,
             names(variables, "variables"),
             self.shock_names,
-            whole_number(shock_lags, "shock_lags"),
+            _limits.size(shock_lags, "shock_lags", _limits.LAGS),
         )
         given = _mapping(parameters, "parameters")
         self._values = {one_name(k, "A parameter"): _number(v, k) for k, v in given.items()}
         self.bounds = dict.fromkeys(given, (-math.inf, math.inf))  # for the next line to narrow
         self.bounds = checked_bounds(self, bounds)
-        with jax.enable_x64(True):
+        with verb_settings():
             self._equation_names, responses = self._system.labels(self._values)
         self.response_names = names(responses, "report")
         self._normalize = None if normalize is None else self._normalizer(normalize)
@@ -144,8 +146,8 @@ class Model:
             SolutionError: The steady state is wrong, or there is not exactly one stable solution.
         """
         column = shock_position(self, shock)
-        with jax.enable_x64(True):
-            values, status = self.responses(whole_number(quarters, "quarters"))
+        with verb_settings():
+            values, status = self.responses(_limits.size(quarters, "quarters", _limits.HORIZON))
             if code := int(status):
                 raise SolutionError(self._explain(Status(code)))
         return pd.DataFrame(
@@ -173,7 +175,7 @@ class Model:
                 "`with jax.enable_x64(True):`, or call `irf`, which does so itself."
             )
         changes = {k: jnp.asarray(v, float) for k, v in _mapping(parameters, "parameters").items()}
-        horizon = whole_number(horizon, "horizon")
+        horizon = _limits.size(horizon, "horizon", _limits.HORIZON)
         return self._system.respond(self._merged(changes), horizon, self._normalize)
 
     def __repr__(self) -> str:

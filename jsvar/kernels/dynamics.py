@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jsvar import _limits
 from jsvar._numerics.linalg import small_matmul, solve
 from jsvar._numerics.settings import kernel_settings
 
@@ -49,6 +50,7 @@ def impulse_responses(
     """
     if jnp.ndim(impact) != 2 or horizon < 0:
         raise ValueError("impact must have shape (variables, shocks) and horizon be 0 or more.")
+    _limits.require_at_most(horizon, _limits.HORIZON, "horizon", "Use a smaller one.")
     if horizon == 0:
         return jnp.asarray(impact, jnp.result_type(coefs, impact, float))[None]
     return propagate(coefs[:horizon], impact, horizon + 1)

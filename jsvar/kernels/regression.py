@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar import _limits
 from jsvar._checks import warn
 from jsvar._numerics import lapack
 from jsvar._numerics.settings import kernel_settings
@@ -23,6 +24,7 @@ class LeastSquares(NamedTuple):
 @kernel_settings()
 def lagged_regressors(data: Float[Array, "rows n"], lags: int) -> Float[Array, "T lagged"]:
     """The rows `[y_(t-1), ..., y_(t-lags)]` that go with the targets `data[lags:]`."""
+    _limits.require_at_most(lags, _limits.LAGS, "lags", "Use a smaller one.")
     return stack_lags(jnp.asarray(data), lags)
 
 

@@ -10,6 +10,7 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from jsvar import _limits
 from jsvar._numerics.linalg import LARGEST_UNROLLED
 from jsvar._numerics.noise import normal_table
 from jsvar._numerics.settings import kernel_settings
@@ -84,6 +85,7 @@ def haar(key: Array, n: int, dtype: DTypeLike = float) -> Float[Array, "n n"]:
     >>> bool(jnp.allclose(q @ q.T, jnp.eye(3), atol=1e-5))
     True
     """
+    _limits.require_at_most(n, _limits.VARIABLES, "n", "Use a smaller one.")
     if jax.dtypes.canonicalize_dtype(dtype) == jnp.float64:  # where JAX's own normals are slow
         number = jax.random.bits(key, (), jnp.uint64)
         normals = normal_table(jnp.zeros(2, jnp.uint64), number, 0, (n, n))

@@ -11,7 +11,7 @@ import numpyro
 from jaxtyping import Array, Float
 from numpyro.distributions import Normal
 
-from jsvar._checks import whole_number
+from jsvar import _limits
 from jsvar._numerics.arrays import namespace
 from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._runtime import require_memory
@@ -96,7 +96,7 @@ def minnesota(
 def rotation(n: int, *, name: str = "rotation") -> Float[Array, "n n"]:
     """A uniformly distributed orthogonal matrix, made from the site `name + "_normals"`."""
     require_float64()
-    n = whole_number(n, "n", 1)
+    n = _limits.size(n, "n", _limits.VARIABLES, 1)
     normals = numpyro.sample(f"{name}_normals", Normal().expand((n, n)).to_event(2))
     return numpyro.deterministic(name, _orthogonal(normals))
 

@@ -1,11 +1,13 @@
 """Arguments that several restrictions share: signs, horizons and limits."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
-from jsvar._checks import finite_number, flag, one_name, whole_number
+from jsvar import _limits
+from jsvar._checks import finite_number, flag, one_name
 from jsvar._runtime import require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.restrictions.base import Context
@@ -32,10 +34,13 @@ def check_horizons(horizons: Any, cumulative: Any = False) -> Any:
         if horizons != LONG_RUN:
             raise ArgumentError(f"horizons must be whole numbers or 'long_run'; got {horizons!r}.")
         return horizons
-    listed = list(horizons) if np.iterable(horizons) else [horizons]
+    most = _limits.RESTRICTED_HORIZON
+    listed = list(itertools.islice(horizons, most + 2)) if np.iterable(horizons) else [horizons]
     if not listed:
         raise ArgumentError("horizons is empty. Use 0 for impact, or range(6) for 0 to 5.")
-    return tuple(sorted({whole_number(horizon, "A horizon") for horizon in listed}))
+    distinct = {_limits.size(horizon, "A horizon", most) for horizon in listed}
+    _limits.require_at_most(len(listed), most + 1, "The number of horizons", "Give fewer.")
+    return tuple(sorted(distinct))
 
 
 def check_normalize(normalize: Any) -> tuple[str, float] | None:

@@ -11,7 +11,8 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, Float
 
-from jsvar._checks import names, position, whole_number
+from jsvar import _limits
+from jsvar._checks import names, position
 from jsvar.errors import ArgumentError, JsvarError
 from jsvar.restrictions.base import Context, Restriction
 from jsvar.restrictions.conditions import Condition
@@ -72,7 +73,8 @@ class Custom(Restriction):
         if not callable(self.function):
             raise ArgumentError(f"function must be a function of a draw; got {self.function!r}.")
         self._set(
-            shocks=names(self.shocks, "shocks"), horizon=whole_number(self.horizon, "horizon")
+            shocks=names(self.shocks, "shocks"),
+            horizon=_limits.size(self.horizon, "horizon", _limits.RESTRICTED_HORIZON),
         )
 
     def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:

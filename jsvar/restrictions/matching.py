@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from jsvar._checks import choice, names, position, warn, whole_number
+from jsvar import _limits
+from jsvar._checks import choice, names, position, warn
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.restrictions.arguments import LONG_RUN, check_horizons, check_normalize
 from jsvar.restrictions.base import Context, Restriction
@@ -75,7 +76,7 @@ class Match(Restriction):
             shock=shocks,
             variable=variables,
             target=paths.reshape(len(paths), *(size for size in paths.shape[1:] if size > 1)),
-            average=whole_number(self.average, "average", 1),
+            average=_limits.size(self.average, "average", _limits.LAGS, 1),
             normalize=check_normalize(self.normalize),
             covariance=choice(self.covariance, ("diagonal", "full"), "covariance"),
             horizons=None if self.horizons is None else check_horizons(self.horizons),
@@ -87,6 +88,7 @@ class Match(Restriction):
                 f"target has the wrong length: it covers horizons 0 to {len(paths) - 1}, but "
                 f"horizons= asks for {self._periods[-1]}. Give a longer target or fewer horizons."
             )
+        _limits.size(self._steps - 1, "The target's last horizon", _limits.RESTRICTED_HORIZON)
         if len(gaps := self._periods[~np.isfinite(self._paths).all(axis=(1, 2))]):
             raise ArgumentError(
                 f"target has gaps: it is missing or infinite at horizons {gaps.tolist()}. Fill "

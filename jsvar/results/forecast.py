@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array
 
+from jsvar import _limits
 from jsvar._checks import flag, names, position, quoted, warn, whole_number
 from jsvar._numerics.conditioning import condition_rows, smallest_adjustment
 from jsvar._numerics.noise import normal_table, seed_key
@@ -80,14 +81,15 @@ def forecast(
         draws: How many paths. By default, one for each draw of the parameters.
         seed: Scenarios with the same seed share their noise, so they can be subtracted.
     """
-    var, steps, noise = self.var, whole_number(steps, "steps", 1), flag(noise, "noise")
+    steps = _limits.size(steps, "steps", _limits.HORIZON, 1)
+    var, noise = self.var, flag(noise, "noise")
     design, n = var._design, len(var.variables)
     if noise and draws is None and self.draws == 1:
         warn(
             "A model with one draw gives one random path, not its best guess. Use noise=False for "
             "the point forecast, or draws=1000 for a fan."
         )
-    draws = self.draws if draws is None else whole_number(draws, "draws", 1)
+    draws = self.draws if draws is None else _limits.size(draws, "draws", _limits.DRAWS, 1)
     recent = design.data.tail(whole_number(past, "past"))
     floats = (steps + len(recent)) * n + 2 * self._parameters.coefficients[0].size
     require_memory(draws * floats, f"A forecast with {draws:,} draws", "Use fewer draws or steps.")
@@ -98,6 +100,9 @@ def forecast(
     dates, variables = np.nonzero(~np.isnan(targets))
     free = np.isnan(given) & _drivers(self, driven_by, len(dates))
     _check_count(dates, free, future)
+    require_memory(
+        8 * steps * n * len(dates), "These conditions", "Give fewer, or use fewer steps."
+    )
     scenario = _Scenario(
         key=seed_key(whole_number(seed, "seed")),
         initial=design.data.to_numpy()[-var.lags :],

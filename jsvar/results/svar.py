@@ -10,7 +10,8 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jsvar._checks import flag, names, position, whole_number
+from jsvar import _limits
+from jsvar._checks import flag, names, position
 from jsvar._runtime import batch_size, float64, map_rows, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
@@ -98,7 +99,7 @@ class SVAR:
                 shock cannot move that variable on impact, `select` the others first.
             cumulative: Sum the responses up to each horizon.
         """
-        horizon = whole_number(horizon, "horizon")
+        horizon = _limits.size(horizon, "horizon", _limits.HORIZON)
         shape = {
             "horizon": range(horizon + 1),
             "response": self.var.variables,
@@ -120,7 +121,7 @@ class SVAR:
 
         Horizon 0 is the one-step error. Unnamed shocks are summed as "other".
         """
-        horizon = whole_number(horizon, "horizon")
+        horizon = _limits.size(horizon, "horizon", _limits.HORIZON)
         shape = {
             "horizon": range(horizon + 1),
             "response": self.var.variables,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from jsvar import _limits
 from jsvar._checks import (
     choice,
     finite_number,
@@ -17,7 +18,6 @@ from jsvar._checks import (
     position,
     quoted,
     warn,
-    whole_number,
 )
 from jsvar._numerics.linalg import cholesky, solve
 from jsvar.data.frames import numeric_frame
@@ -75,7 +75,7 @@ class Proxy(Scheme):
             shocks=names(self.shocks, "shocks"),
             variables=None if self.variables is None else names(self.variables, "variables"),
             reliability=finite_number(self.reliability, "reliability"),
-            lags=whole_number(self.lags, "lags"),
+            lags=_limits.size(self.lags, "lags", _limits.LAGS),
         )
         if not 0 <= self.reliability < 1:
             raise ArgumentError(

@@ -43,7 +43,7 @@ CASES = {
     "ols": (kernels.ols, "regressors series"),
     "givens": (kernels.givens, "angles"),
     "givens_angles": (kernels.givens_angles, "rotation"),
-    "haar": (lambda key, p: p @ kernels.haar(key, N, p.dtype), "key impact"),
+    "haar": (lambda key, p: p * kernels.haar(key, N, p.dtype), "key impact"),
     "normal_inverse_wishart": (
         lambda key, *parts: kernels.normal_inverse_wishart(
             key, kernels.NormalInverseWishart(*parts, 12.0)
@@ -117,3 +117,19 @@ def test_dtype_follows_the_input(name, dtype):
         warnings.filterwarnings("ignore", "ols is running in float32")
         shapes = jax.eval_shape(CASES[name][0], *values)
     assert {leaf.dtype for leaf in jax.tree.leaves(shapes)} == {jnp.dtype(dtype)}
+
+
+@each_kernel
+@pytest.mark.filterwarnings("ignore:ols is running in float32")
+def test_float32_keeps_its_precision_under_any_settings(name):
+    """Unless a product asks for more, an NVIDIA card keeps ten bits of each factor."""
+    values = [v.astype(np.float32) if v.dtype.kind == "f" else v for v in arguments(name, 0)]
+    floats = [i for i, value in enumerate(values) if value.dtype.kind == "f"]
+
+    def total(*values):
+        return sum(leaf.sum() for leaf in jax.tree.leaves(CASES[name][0](*values)))
+
+    with jax.numpy_dtype_promotion("strict"):
+        program = jax.jit(jax.value_and_grad(total, floats)).lower(*values).as_text()
+    products = [line for line in program.splitlines() if "dot_general" in line]
+    assert all("HIGHEST" in line for line in products)

@@ -143,7 +143,7 @@ def test_restrictions_that_clash_are_named(sample, restrictions, message):
 
 
 def test_an_absurd_horizon_is_refused_with_its_size(sample):
-    with pytest.raises(jsvar.ResourceError, match="GB"):
+    with pytest.raises(jsvar.ResourceError, match="horizon.* over the limit"):
         sample(Sign("m", "rate", "+", 10**12))
 
 

@@ -143,7 +143,7 @@ def test_bad_arguments_are_refused(svar, call, message):
 
 
 def test_an_output_too_large_for_memory_is_refused_with_its_size(svar):
-    with pytest.raises(jsvar.ResourceError, match="irf of 40 draws would take 1,920,000.0 GB"):
+    with pytest.raises(jsvar.ResourceError, match="horizon.* over the limit"):
         svar.irf(10**12)
 
 

@@ -23,10 +23,12 @@ _WORDS = {
 }
 _LARGEST = {
     **dict.fromkeys(["lags", "max_lags", "periods", "average"], _limits.STUDY_LAGS),
-    **dict.fromkeys(
-        ["horizon", "horizons", "forecast", "quarters", "rounds"], _limits.STUDY_HORIZON
-    ),
-    **dict.fromkeys(["draws", "candidates", "proposals", "warmup"], _limits.DRAWS),
+    **dict.fromkeys(["horizon", "horizons", "forecast", "quarters"], _limits.STUDY_HORIZON),
+    # The verbs would refuse these too, but only when their turn came.
+    **dict.fromkeys(["draws", "candidates", "proposals"], _limits.DRAWS),
+    **dict.fromkeys(["rotations", "max_rotations"], _limits.ROTATIONS),
+    "rounds": _limits.ROUNDS,
+    "starts": _limits.STARTS,
     "seed": 2**32 - 1,
 }
 _LONGEST_NAME = 200

@@ -50,8 +50,11 @@ class Method:
     def key(self) -> str:
         return inside("identifications", self.name)
 
-    def verify(self, var: ReducedForm) -> None:
-        """Find what only a fitted VAR can show, such as a date outside the sample."""
+    def verify(self, var: ReducedForm) -> int:
+        """Find what only a fitted VAR can show, such as a date outside the sample.
+
+        Returns the number of shocks that the report will show.
+        """
         with at(inside(self.key, "restrictions")):
             if "restrictions" in _parameters(self.verb):
                 identified = Identification.of(var, self.restrictions)
@@ -66,6 +69,7 @@ class Method:
             with at(self.key):
                 sampling.check_combination(identified, **chosen)
         vocabulary.known_names(list(self.shocks), inside(self.key, "shocks"), shocks, "shock")
+        return len(self.shocks or shocks)
 
     def run(self, var: ReducedForm, **settings: Any) -> Any:
         """`settings` replace the options, and are ignored by a verb that has no such parameter."""

@@ -1,5 +1,6 @@
 """A whole study from its file, with the [model] and [report] tables."""
 
+import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,10 +8,11 @@ from typing import Any
 
 import jsvar
 from jsvar import _limits
-from jsvar._checks import whole_number
+from jsvar._checks import abridged, whole_number
 from jsvar._files import read_bytes
 from jsvar.cli.study import keys
 from jsvar.cli.study.keys import StudyError, at, inside
+from jsvar.cli.study.memory import require_room
 from jsvar.cli.study.methods import Method, read_method
 from jsvar.cli.study.series import ROLES, Series, read_series
 from jsvar.cli.study.vocabulary import normalization
@@ -24,6 +26,10 @@ _OPTIONAL = ("title", "description", "seed", "sample", "report", *ROLES[1:])
 _PRIORS = ("flat", "Minnesota", "ConjugatePrior")
 _CRITERIA = ("AIC", "BIC", "HQ", "FPE", "LR")
 _JOINT_BANDS = ("sup_t_band", "joint_set")
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(
+    rf"(?:^|[\[{{,])(?:[ \t]*+{_KEY_PART}[ \t]*+\.){{{_limits.STUDY_KEY_PARTS}}}", re.MULTILINE
+)
 
 
 @dataclass(frozen=True)
@@ -63,8 +69,8 @@ class Study:
                 chosen = jsvar.select_lags(data, most, **terms).attrs["selected"]
                 options["lags"] = max(1, chosen[options["lags"]])
         var = keys.built(jsvar.fit, "model", {"data": data, **options})
-        for method in self.methods:
-            method.verify(var)
+        verified = [(method, method.verify(var)) for method in self.methods]
+        require_room(var, verified, self.display.horizon, self.display.forecast)
         return var
 
 
@@ -77,14 +83,27 @@ def read_study(path: Path) -> Study:
     with at(str(path)):
         text = decode(content, None, path, "If names look wrong, save it as UTF-8.")
     try:
-        return _study(tomllib.loads(text), text, path)
-    except tomllib.TOMLDecodeError as error:
-        raise StudyError(
-            f"{path} is not valid TOML: {error}. Put text in straight quotes, and write paths "
-            "with forward slashes."
-        ) from None
+        return _study(_parsed(text, path), text, path)
     except RecursionError:
         raise StudyError(f"{path} nests its lists or tables too deeply. Flatten them.") from None
+
+
+def _parsed(text: str, path: Path) -> dict[str, Any]:
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.end()) + 1
+        raise StudyError(
+            f"{path}, line {line}: A dotted key may have at most {_limits.STUDY_KEY_PARTS} parts. "
+            "Put a name that has dots in quotes."
+        )
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise StudyError(
+            f"{path} is not valid TOML: {abridged(error, 200)}. Put text in straight quotes, and "
+            "write paths with forward slashes."
+        ) from None
+    except ValueError:  # Python's own limit on the digits of a whole number
+        raise StudyError(f"{path} has a number with thousands of digits. Shorten it.") from None
 
 
 def _study(study: dict[str, Any], text: str, path: Path) -> Study:

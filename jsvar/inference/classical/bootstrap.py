@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
+from jsvar import _limits
 from jsvar._checks import choice, flag, warn, whole_number
 from jsvar._numerics.noise import seed_key
 from jsvar._runtime import Devices, check_devices, float64, in_parallel, on_devices, require_memory
@@ -78,6 +79,7 @@ def bootstrap(
     method, length = _resampling(method, block_length, var.nobs, estimator.instruments is not None)
     floats = sample.coefficients.size + sample.covariance.size
     require_memory(3 * draws * floats, f"{draws:,} replications", "Use fewer draws.")
+    _limits.size(draws, "draws", _limits.DRAWS)
     report: dict[str, Any] = {"block_length": length} if method == "block" else {}
 
     def world(coefficients: Any, residuals: Any = var._least_squares.residuals) -> World:

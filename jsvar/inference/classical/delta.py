@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
-from jsvar._checks import flag, whole_number
-from jsvar._runtime import batch_size, float64, in_parallel, map_rows
+from jsvar import _limits
+from jsvar._checks import flag
+from jsvar._runtime import batch_size, float64, in_parallel, map_rows, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, centred_where_observed
 from jsvar.models.model import ReducedForm
@@ -102,7 +103,7 @@ class DeltaMethod:
         `function(draw)` sees what a `Custom` restriction sees, with responses up to `horizon`, and
         returns a number or an array. A vector also gets its `covariance`, for joint tests.
         """
-        svar, horizon = self.estimate, whole_number(horizon, "horizon")
+        svar, horizon = self.estimate, _limits.size(horizon, "horizon", _limits.HORIZON)
         needs = Needs(horizon=horizon, coefs=True, all_shocks=True)
 
         def named(draw: Draw) -> Array:
@@ -123,6 +124,7 @@ class DeltaMethod:
                 f"horizon={horizon}, or divide by a response that the scheme sets to zero?"
             )
         joint = value.ndim == 1
+        require_memory(4 * joint * value.size**2, "The covariance", "Return fewer values.")
         variance = self._variance(output, (), value.size, joint)
         errors = np.sqrt(np.diag(variance) if joint else variance)
         result = xr.Dataset({"estimate": xr.DataArray(value), "std_error": xr.DataArray(errors)})

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jsvar import _limits
 from jsvar._checks import warn, whole_number
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
@@ -72,10 +73,12 @@ def generate_coefficients(
     if draw and rounds is not None:
         raise ArgumentError("Only generator='adaptive' has rounds. Use it, or leave rounds out.")
     rounds = 1 if draw else whole_number(4 if rounds is None else rounds, "rounds", 2)
+    _limits.size(rounds, "rounds", _limits.ROUNDS)
     baseline = Baseline.of(identified)
     size = baseline.generated
     floats = candidates * (rounds + 3) * (size + baseline.covariance.size + baseline.restricted)
     require_memory(floats, f"{candidates:,} candidates", "Use fewer candidates.")
+    _limits.size(candidates, "candidates", _limits.DRAWS)
 
     if draw:
         history = [_Round.of(name, baseline.evaluate(draw(random, (candidates, size))))]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jsvar import _limits
 from jsvar._checks import choice, flag, whole_number
 from jsvar._runtime import (
     Devices,
@@ -104,6 +105,8 @@ def sample(
     check_combination(identified, method, rotation_prior, request.proposals)
     floats = len(var.variables) * (var._design.regressors.shape[1] + len(var.variables))
     require_memory(request.draws * (floats + 8), f"{request.draws:,} draws", "Use fewer draws.")
+    _limits.size(request.draws, "draws", _limits.DRAWS)
+    _limits.size(request.proposals or 0, "proposals", _limits.DRAWS)
 
     target, seeds, report = _run(identified, request, method, rotation_prior)
     parameters, loadings = map_rows(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jsvar import _limits
 from jsvar._checks import check_level, choice, flag, quoted, warn, whole_number
 from jsvar._runtime import Devices, check_devices, float64, on_devices, require_memory
 from jsvar.errors import ArgumentError, IdentificationError
@@ -95,7 +96,7 @@ def robust_bounds(
         max_candidates = whole_number(max_candidates, "max_candidates", max(draws, 1))
     survey = Survey(
         identified=_hard(var, restrictions),
-        horizon=whole_number(horizon, "horizon"),
+        horizon=_limits.size(horizon, "horizon", _limits.RESTRICTED_HORIZON),
         draws=draws,
         seed=whole_number(seed, "seed"),
         quantity=_quantity(quantity, cumulative),
@@ -110,6 +111,7 @@ def robust_bounds(
     count = survey.wanted * 2 * (survey.horizon + 1) * n * len(survey.identified.shocks)
     floats = count * (5 + 2 * n * n * keep_models)  # with the copies that summaries make
     require_memory(floats, f"Bounds for {draws:,} draws", "Use fewer draws.")
+    _limits.size(draws, "draws", _limits.DRAWS)
 
     report, findings = survey.review(), survey.run()
     warn_unsigned(survey.identified)
@@ -197,8 +199,9 @@ def _quantity(quantity: str, cumulative: bool) -> str:
 
 def _effort(method: str, **counts: int) -> Effort:
     effort = Effort(**{name: whole_number(count, name, 1) for name, count in counts.items()})
-    if effort.max_rotations > LAST_ATTEMPT:
-        raise ArgumentError(f"max_rotations can be at most {LAST_ATTEMPT:,}.")
+    _limits.size(effort.starts, "starts", _limits.STARTS)
+    if max(effort.rotations, effort.max_rotations) > LAST_ATTEMPT:
+        raise ArgumentError(f"rotations and max_rotations can be at most {LAST_ATTEMPT:,}.")
     if method != "simulation" and effort != Effort(effort.starts):
         raise ArgumentError(
             "rotations and max_rotations are for method='simulation'. To make the optimiser "
