@@ -5,7 +5,7 @@ can be batched and differentiated. They are written once, against `namespace`.
 """
 
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,9 @@ import numpy as np
 
 AnyArray: TypeAlias = np.ndarray | jax.Array
 """A NumPy or a JAX array. Give it a shape as for any other: `Float[AnyArray, "K n"]`."""
+
+ArrayT = TypeVar("ArrayT", np.ndarray, jax.Array)
+"""Either kind, for a function that returns the kind it is given."""
 
 Scalar: TypeAlias = float | AnyArray
 """One number, which may be traced."""

@@ -1,20 +1,22 @@
-"""Linear algebra on small matrices, for code that runs under `vmap`.
+"""Linear algebra in JAX that is safe under `vmap`. Traced code uses this, not `jnp.linalg`.
 
 jaxlib spreads a batch of LAPACK calls over XLA's thread pool and blocks until they finish. When
 every thread of the pool is inside such a call, none is left to do the work and the process hangs
-(seen with jaxlib 0.10 on two cores). These loops call no LAPACK, and at VAR sizes are as fast.
+(seen with jaxlib 0.10 on two cores). So small matrices go through plain loops, which at VAR sizes
+are faster anyway, and large ones go to LAPACK one at a time. Code that is never traced uses NumPy.
 """
-
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jsvar._numerics.device import in_turn_on_cpu
 from jsvar._numerics.settings import kernel_settings
 
 LARGEST_UNROLLED = 8  # beyond this, unrolled code costs more to compile than it saves
+# In a batch, elimination takes 0.1 of LAPACK's time at 4 rows, 1.5 times it at 16 and 7 at 32.
+_LARGEST_ELIMINATED = 24
 
 
 def small_matmul(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Array, "a c"]:
@@ -26,25 +28,9 @@ def small_matmul(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float
     return sum(terms[1:], terms[0])
 
 
-def differentiable_solver(method: Callable[[Array, Array], Array]) -> jax.custom_jvp[Array]:
-    """Adds the derivative of `inv(matrix) @ right`, far cheaper than that of the method's steps."""
-    solver = jax.custom_jvp(method)
-
-    @solver.defjvp
-    @kernel_settings()
-    def derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        (matrix, right), (matrix_change, right_change) = primals, tangents
-        n = len(matrix)
-        both = solver(matrix, jnp.hstack([jnp.eye(n, dtype=matrix.dtype), right]))
-        undo, solution = both[:, :n], both[:, n:]
-        return solution, undo @ (right_change - matrix_change @ solution)
-
-    return solver
-
-
-@differentiable_solver
+@jax.custom_jvp
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
-    """`inv(matrix) @ right`, by Gauss-Jordan elimination with scaled partial pivoting."""
+    """`inv(matrix) @ right`, by elimination with scaled partial pivoting."""
     n = len(matrix)
     index = jnp.arange(n)
 
@@ -59,7 +45,20 @@ def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Arra
     table = jnp.concatenate([matrix, right], axis=1, dtype=jnp.result_type(matrix, right, float))
     # Unscaled, the rounding error in a row of large units could be taken for the best pivot.
     table = table / jnp.abs(table[:, :n]).max(axis=1, keepdims=True)
+    if n > _LARGEST_ELIMINATED:
+        return in_turn_on_cpu(jnp.linalg.solve)(table[:, :n], table[:, n:])
     return lax.scan(eliminate, table, index)[0][:, n:]
+
+
+@solve.defjvp
+@kernel_settings()
+def _solve_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The derivative of the solution, which is far cheaper than that of the steps to it."""
+    (matrix, right), (matrix_change, right_change) = primals, tangents
+    n = len(matrix)
+    both = solve(matrix, jnp.hstack([jnp.eye(n, dtype=matrix.dtype), right]))
+    undo, solution = both[:, :n], both[:, n:]
+    return solution, undo @ (right_change - matrix_change @ solution)
 
 
 def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -91,3 +90,20 @@ def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def log_volume(rows: Float[Array, "k n"]) -> Float[Array, ""]:
     """`log sqrt(det(rows rows'))`: the log volume that the rows span."""
     return jnp.log(jnp.diag(cholesky(rows @ rows.T))).sum()
+
+
+@jax.custom_jvp
+def qr(matrix: Float[Array, "m n"]) -> tuple[Float[Array, "m n"], Float[Array, "n n"]]:
+    """Orthonormal columns and an upper triangle whose product is `matrix`, for m >= n."""
+    return in_turn_on_cpu(lambda one: tuple(jnp.linalg.qr(one)))(matrix)
+
+
+@qr.defjvp
+@kernel_settings()
+def _qr_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    """`Q' dA inv(R)` is the sum of `Q' dQ`, which is skew, and `dR inv(R)`, which is upper."""
+    basis, upper = qr(*primals)
+    moved = tangents[0] @ inverse(upper)
+    both = basis.T @ moved
+    stretch = jnp.triu(both) + jnp.tril(both, -1).T
+    return (basis, upper), (moved - basis @ stretch, stretch @ upper)

@@ -74,7 +74,7 @@ def _call_batch(
 
 
 def over_rows(one_row: Callable[[Any], Any], rows: Any) -> Any:
-    """`vmap`, or a loop where batched LAPACK calls could deadlock: see kernels._linalg."""
+    """`vmap`, or a loop where batched LAPACK calls could deadlock: see _numerics.linalg."""
     jitted = jax.jit(one_row)
     on_cpu = current_device().platform == "cpu"
     if on_cpu and _calls_lapack(jitted.trace(jax.tree.map(lambda column: column[0], rows)).jaxpr):

@@ -12,7 +12,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jsvar._numerics.device import in_turn_on_cpu
-from jsvar._numerics.lapack import inverse
+from jsvar._numerics.linalg import inverse
 
 Square = Float[Array, "variable variable"]
 
@@ -53,7 +53,7 @@ def solve_transition(lead: Square, now: Square, lag: Square) -> tuple[Square, In
     The pairs `(x_(t-1), x_t)` on stable paths form the range of a spectral projector. Its trace
     counts the stable roots, which gives the conditions of Blanchard and Kahn (1980).
     """
-    # Batched LAPACK calls could hang: see kernels._linalg.
+    # Batched LAPACK calls could hang: see _numerics/linalg.py.
     return in_turn_on_cpu(_solve_transition)(lead, now, lag)
 
 

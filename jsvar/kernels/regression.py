@@ -1,6 +1,6 @@
 """A VAR as one multivariate regression, `Y = X B + U`."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +9,8 @@ from jaxtyping import Array, Float
 
 from jsvar import _limits
 from jsvar._checks import warn
-from jsvar._numerics import lapack
+from jsvar._numerics.least_squares import LeastSquares, least_squares
 from jsvar._numerics.settings import kernel_settings
-
-
-class LeastSquares(NamedTuple):
-    """A fitted regression. `row_factor` is the lower Cholesky factor of `inv(X'X)`."""
-
-    coefficients: Float[Array, "K n"]
-    residuals: Float[Array, "T n"]
-    row_factor: Float[Array, "K K"]
 
 
 @kernel_settings()
@@ -60,19 +52,3 @@ def ols(regressors: Float[Array, "T K"], targets: Float[Array, "T n"]) -> LeastS
             'Call jax.config.update("jax_enable_x64", True) and pass float64 arrays.'
         )
     return jax.jit(least_squares)(jnp.asarray(regressors), jnp.asarray(targets))
-
-
-def least_squares(regressors: Any, targets: Any) -> LeastSquares:
-    """`ols` in the library of its input, NumPy or JAX."""
-    xp = regressors.__array_namespace__()
-    linalg: Any = np.linalg if xp is np else lapack
-    # Factoring the columns last to first makes the factor of inv(X'X) lower triangular, so that
-    # a posterior draw of the early lags needs none of the noise of the later ones.
-    q, r = linalg.qr(regressors[:, ::-1])
-    projected = q.T @ targets
-    # On a triangle, `solve` is back substitution.
-    return LeastSquares(
-        coefficients=linalg.solve(r, projected)[::-1].copy(),
-        residuals=targets - q @ projected,
-        row_factor=linalg.solve(r, xp.diag(xp.sign(xp.diag(r))))[::-1, ::-1].copy(),
-    )

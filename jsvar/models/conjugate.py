@@ -11,23 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsvar._numerics.arrays import namespace
-from jsvar._numerics.lapack import qr
+from jsvar._numerics.least_squares import first_dependency, triangle
 from jsvar._runtime import require_memory
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart
-from jsvar.models.design import Design, first_dependency
+from jsvar.models.design import Design
 from jsvar.models.dummies import SHRINKAGE, Dummies, dummies_of
 from jsvar.models.priors import Hyperparameter, Minnesota, Volatility
 
 _FEWEST_CALM_ROWS = 12  # from which to take the Minnesota prior's scales
-
-
-def triangle(rows: Any) -> Any:
-    """A square upper triangular R with `R'R = rows'rows`."""
-    xp = namespace(rows)
-    if (missing := rows.shape[1] - len(rows)) > 0:
-        rows = xp.pad(rows, ((0, missing), (0, 0)))
-    return np.linalg.qr(rows, mode="r") if xp is np else qr(rows)[1]
 
 
 class VolatilityPath(NamedTuple):

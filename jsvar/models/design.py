@@ -9,15 +9,20 @@ import pandas as pd
 
 from jsvar import _limits
 from jsvar._checks import choice, quoted, repeated
+from jsvar._numerics.least_squares import (
+    COLLINEAR,
+    LeastSquares,
+    first_dependency,
+    least_squares,
+    unit_columns,
+)
 from jsvar._runtime import require_memory
 from jsvar.data.dates import Calendar
 from jsvar.data.frames import align, numeric_frame, require_finite
 from jsvar.errors import DataError
-from jsvar.kernels.regression import LeastSquares, least_squares, stack_lags
+from jsvar.kernels.regression import stack_lags
 
 _TREND_TERMS = {"n": [], "c": ["const"], "ct": ["const", "trend"]}
-# A column with less than this share of its length outside the span of the others is rounding error.
-_COLLINEAR = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,42 +155,10 @@ def trend_terms(trend: str, rows: np.ndarray) -> dict[str, np.ndarray]:
     return {name: terms[name] for name in _TREND_TERMS[trend]}
 
 
-def first_dependency(columns: np.ndarray) -> list[int]:
-    """The first column that the ones before it span, with those it depends on."""
-    largest = np.abs(columns).max(axis=0)
-    if not largest.all():
-        return [int(largest.argmin())]
-    scaled = columns / largest
-    r: Any = np.linalg.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r")
-    dependent = np.flatnonzero(np.abs(np.diag(r)) < _COLLINEAR)
-    if len(dependent) == 0:
-        return []
-    last = int(dependent[0])
-    weights = np.abs(np.linalg.solve(r[:last, :last], r[:last, last]))
-    return [*np.flatnonzero(weights > 1e-6 * weights.max()).tolist(), last]
-
-
 def _first_copy(columns: np.ndarray) -> list[int]:
     """The first two columns that differ only in their units and origin."""
     if len(columns) < 4:  # so few numbers can agree by chance
         return []
     centred = unit_columns(columns - columns.mean(axis=0))[0]
-    pairs = np.argwhere(np.triu(np.abs(centred.T @ centred) > 1 - _COLLINEAR, k=1))
+    pairs = np.argwhere(np.triu(np.abs(centred.T @ centred) > 1 - COLLINEAR, k=1))
     return pairs[0].tolist() if len(pairs) else []
-
-
-def unit_columns(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The columns at length 1, and their lengths. A column of zeros stays as it is."""
-    lengths = np.linalg.norm(columns, axis=0)
-    lengths[lengths == 0] = 1
-    return columns / lengths, lengths
-
-
-def project(regressors: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, int]:
-    """Least-squares coefficients of (T, n) targets, and the rank of the regressors.
-
-    These may be collinear. `lstsq` alone would take one in small units for rounding error.
-    """
-    scaled, lengths = unit_columns(regressors)
-    coefficients, _, rank, _ = np.linalg.lstsq(scaled, targets)
-    return coefficients / lengths[:, None], int(rank)

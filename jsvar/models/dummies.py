@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsvar._checks import quoted
+from jsvar._numerics.least_squares import project, unit_columns
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart
-from jsvar.models.design import Design, project, unit_columns
+from jsvar.models.design import Design
 from jsvar.models.priors import ConjugatePrior, Minnesota, per_variable
 
 SHRINKAGE = ("tightness", "sum_of_coefficients", "single_unit_root")

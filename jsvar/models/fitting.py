@@ -7,11 +7,12 @@ import pandas as pd
 
 from jsvar import _limits
 from jsvar._checks import flag, quoted, warn, whole_number
+from jsvar._numerics.least_squares import triangle
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError
 from jsvar.kernels import NormalInverseWishart
 from jsvar.models.cautions import warn_of_outlier
-from jsvar.models.conjugate import Regression, distribution, triangle
+from jsvar.models.conjugate import Regression, distribution
 from jsvar.models.design import Design
 from jsvar.models.draws import SHORTEST_CHAIN, PosteriorDraws, from_chains
 from jsvar.models.dummies import SHRINKAGE

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsvar._numerics.arrays import namespace
-from jsvar.models.conjugate import Regression, triangle
+from jsvar._numerics.least_squares import triangle
+from jsvar.models.conjugate import Regression
 from jsvar.models.draws import inverse_wishart_roots
 
 

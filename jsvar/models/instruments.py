@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jsvar._checks import quoted, warn
+from jsvar._numerics.least_squares import first_dependency, project
 from jsvar.data.frames import align
 from jsvar.errors import DataError
 from jsvar.kernels import NormalInverseWishart
 from jsvar.models.checks import chi_square_test
-from jsvar.models.design import first_dependency
 from jsvar.models.first_stage import Overlap
 from jsvar.models.model import ReducedForm
 
@@ -91,11 +91,9 @@ class Instruments:
         design, rows = self.var._design, self.observed
         regressors, targets = map(self._deflated, (design.regressors, design.targets))
         controls = np.hstack([regressors, self.own_lags, np.ones((len(rows), 1))])[rows]
-        lengths = np.linalg.norm(controls, axis=0)
-        controls = controls / np.where(lengths > 0, lengths, 1)
         raw = np.hstack([targets, self.values.to_numpy()])[rows]
         # By SVD, since a dummy or a second constant may be redundant on the overlap.
-        slopes, _, rank, _ = np.linalg.lstsq(controls, raw)
+        slopes, rank = project(controls, raw)
         both, n = raw - controls @ slopes, len(design.variables)
         if len(both) < rank + both.shape[1]:
             raise DataError(

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from jsvar._checks import warn
+from jsvar._numerics.least_squares import LeastSquares
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart, split_coefficients
-from jsvar.kernels.regression import LeastSquares
 from jsvar.models import cautions, checks, report
 from jsvar.models.conjugate import VolatilityPath
 from jsvar.models.design import Design

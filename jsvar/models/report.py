@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jsvar._numerics.least_squares import project
 from jsvar.models import checks
-from jsvar.models.design import Design, project
+from jsvar.models.design import Design
 from jsvar.models.selection import information_criteria
 
 _FEWEST_TEST_LAGS = 12

@@ -11,10 +11,10 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jsvar._checks import flag
+from jsvar._numerics.least_squares import triangle
 from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._numerics.stability import is_stable
 from jsvar.errors import IdentificationError
-from jsvar.models.conjugate import triangle
 from jsvar.models.model import ReducedForm
 from jsvar.numpyro._arguments import checked_above, checked_coefficients, checked_square
 from jsvar.numpyro._distributions import gaussian_kernel

@@ -13,12 +13,13 @@ from numpyro.distributions import Normal
 
 from jsvar import _limits
 from jsvar._numerics.arrays import namespace
+from jsvar._numerics.least_squares import triangle
 from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._runtime import require_memory
 from jsvar.errors import ArgumentError
 from jsvar.kernels import NormalInverseWishart, normal_inverse_wishart
 from jsvar.kernels.rotations import orthonormalize
-from jsvar.models.conjugate import Regression, distribution, triangle
+from jsvar.models.conjugate import Regression, distribution
 from jsvar.models.gibbs import IndependentPrior
 from jsvar.models.model import ReducedForm, checked_var
 from jsvar.models.priors import Minnesota, Volatility

@@ -11,12 +11,11 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from jsvar._checks import choice, finite_number, flag, quoted
-from jsvar._numerics.linalg import divide_by_upper
+from jsvar._numerics.least_squares import least_squares
 from jsvar._numerics.stability import is_stable
 from jsvar._runtime import float64
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import lagged_regressors
-from jsvar.kernels.rotations import orthonormalize
 from jsvar.models.model import ReducedForm
 from jsvar.restrictions.base import Context, Restriction
 from jsvar.restrictions.draw import Observations
@@ -184,12 +183,9 @@ def _solve(program: Program, data: Array, penalty: Array | None = None, *, stabl
             f"{data.shape}. Use jax.vmap for a batch, and jax.enable_x64(True) for float64."
         )
     regressors = jnp.hstack([lagged_regressors(data, lags), known.regressors[:, lags * n :]])
-    # QR by Gram-Schmidt, since `kernels.ols` calls LAPACK and callers will batch this.
-    basis, targets = orthonormalize(regressors.T), data[lags:]
-    row_factor = divide_by_upper(jnp.eye(len(basis)), jnp.triu(basis @ regressors))
-    coefficients = row_factor @ (basis @ targets)
-    residuals = targets - regressors @ coefficients
-    covariance = residuals.T @ residuals / (nobs - len(basis))
+    targets = data[lags:]
+    coefficients, residuals, row_factor = least_squares(regressors, targets)
+    covariance = residuals.T @ residuals / (nobs - len(coefficients))
     program = replace(
         program,
         data=Observations(regressors, targets, lags),

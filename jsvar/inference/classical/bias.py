@@ -8,10 +8,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jsvar._numerics.least_squares import project
 from jsvar._numerics.stability import is_stable
 from jsvar.inference.classical.estimation import LARGEST_BATCH, filled_with_nan
 from jsvar.kernels import split_coefficients
-from jsvar.models.design import Design, project
+from jsvar.models.design import Design
 
 _HALVINGS = 7  # finds the share of the bias to remove within 1%, as Kilian's steps do
 
