@@ -18,23 +18,9 @@ from jsvar.kernels import NormalInverseWishart
 from jsvar.models.design import Design
 from jsvar.models.dummies import SHRINKAGE, Dummies, dummies_of
 from jsvar.models.priors import Hyperparameter, Minnesota, Volatility
+from jsvar.models.volatility import VolatilityPath
 
 _FEWEST_CALM_ROWS = 12  # from which to take the Minnesota prior's scales
-
-
-class VolatilityPath(NamedTuple):
-    """The residuals' scale: 1 before the row `start`, then `scales`, then decaying back to 1."""
-
-    start: int
-    decay: Any
-    scales: Any
-
-    def at(self, rows: np.ndarray) -> Any:
-        xp, since = namespace(self.scales), rows - self.start
-        last = len(self.scales) - 1
-        later = 1 + (self.scales[last] - 1) * self.decay ** np.maximum(since - last, 1)
-        own = self.scales[np.clip(since, 0, last)]
-        return xp.where(since < 0, 1.0, xp.where(since <= last, own, later))
 
 
 class Regression(NamedTuple):
@@ -107,7 +93,8 @@ class Regression(NamedTuple):
         if len(self.turbulent) == 0:
             return None
         first = len(SHRINKAGE)
-        return VolatilityPath(self.nobs - len(self.turbulent), values[first], values[first + 1 :])
+        start = float(self.nobs - len(self.turbulent))
+        return VolatilityPath(start, values[first], values[first + 1 :])
 
     def prior_rows(self, values: Any) -> Any:
         xp = namespace(values)
@@ -118,7 +105,7 @@ class Regression(NamedTuple):
         """The data with a constant variance, and the sum of the logs of their scales."""
         if (path := self.volatility(values)) is None:
             return self.calm, 0.0
-        xp, scales = namespace(values), path.at(np.arange(path.start, self.nobs))
+        xp, scales = namespace(values), path.at(np.arange(self.nobs)[-len(self.turbulent) :])
         return xp.vstack([self.calm, self.turbulent / scales[:, None]]), xp.log(scales).sum()
 
     def update(self, values: Any) -> tuple[Any, Any]:

@@ -8,12 +8,13 @@ import xarray as xr
 
 from jsvar import _limits
 from jsvar._checks import quoted, warn
+from jsvar.core.model import Model
 from jsvar.errors import ArgumentError, DataError
 from jsvar.models.design import Design
 from jsvar.models.draws import SHORTEST_CHAIN
 
-ROLES = ("coefficients", "coefs", "exog_coefs", "covariance", "impact")
-_OUR_DIMENSIONS = ("lag", "response", "variable", "series", "term", "shock")
+ROLES = ("coefficients", "coefs", "exog_coefs", "covariance", "impact", "volatility", "dof")
+_OUR_DIMENSIONS = ("date", "lag", "response", "variable", "series", "term", "shock")
 _SYMMETRY = 1e-5  # on the correlation scale; wide enough for float32
 
 
@@ -21,17 +22,23 @@ class Sites:
     """Named arrays laid out (chain, draw, ...), read as the parameters of one VAR."""
 
     def __init__(
-        self, source: Any, design: Design, names: Mapping[str, str] | None, chains: int | None
+        self,
+        source: Any,
+        design: Design,
+        names: Mapping[str, str] | None,
+        chains: int | None,
+        model: Model | None = None,
     ) -> None:
-        self._design, self._arrays = design, _arrays(source, chains)
+        self.design, self._arrays = design, _arrays(source, chains)
         names = {} if names is None else names
-        if not isinstance(names, Mapping) or not set(names) <= set(ROLES):
+        roles = (*ROLES, *getattr(model, "latent_dims", ()))
+        if not isinstance(names, Mapping) or not set(names) <= set(roles):
             raise ArgumentError(
-                f"The keys of names, a dict, must be among {quoted(ROLES)}; got {names!r}."
+                f"The keys of names, a dict, must be among {quoted(roles)}; got {names!r}."
             )
         if missing := [name for name in names.values() if name not in self._arrays]:
             raise ArgumentError(f"The draws hold {quoted(self._arrays)}, but not {missing[0]!r}.")
-        self._named = set(names)
+        self.named = set(names)
         self._arrays |= {role: self._arrays[name] for role, name in names.items()}
         self._leading: tuple[int, ...] | None = None
 
@@ -39,7 +46,7 @@ class Sites:
         return name in self._arrays
 
     def coefficients(self) -> np.ndarray:
-        n, lags, m = len(self._design.variables), self._design.lags, self._design.exog.shape[1]
+        n, lags, m = len(self.design.variables), self.design.lags, self.design.exog.shape[1]
         if self._first("coefficients", "coefs") == "coefficients":
             stacked = self.read("coefficients", (n * lags + m, n))
         else:
@@ -58,7 +65,7 @@ class Sites:
         return stacked.astype(float)
 
     def impact(self) -> np.ndarray:
-        n = len(self._design.variables)
+        n = len(self.design.variables)
         impact = self.read(self._first("impact"), (n, n)).astype(float)
         _checked_covariance(impact @ impact.mT)
         return impact
@@ -67,11 +74,19 @@ class Sites:
         if self._first("covariance", "impact") == "impact":
             impact = self.impact()
             return impact @ impact.mT
-        n = len(self._design.variables)
+        n = len(self.design.variables)
         return _checked_covariance(self.read("covariance", (n, n)).astype(float))
 
+    def latent(self, name: str, dims: Sequence[str]) -> np.ndarray:
+        """A model's latent value. Dimensions that this VAR knows must have its lengths."""
+        (nobs, n), values = self.design.targets.shape, self._arrays[self._first(name)]
+        known = {"date": nobs, "response": n, "variable": n, "lag": self.design.lags}
+        lengths = (*np.shape(values)[2:], *[1] * len(dims))
+        shape = tuple(known.get(dim, length) for dim, length in zip(dims, lengths, strict=False))
+        return self.read(name, shape).astype(float)
+
     def read(self, name: str, *shapes: tuple[int, ...]) -> np.ndarray:
-        values = np.asarray(_in_order(self._arrays[name], self._design.variables, name))
+        values = np.asarray(_in_order(self._arrays[name], self.design.variables, name))
         self._leading = self._leading or values.shape[:2]
         if values.shape not in [(*self._leading, *shape) for shape in shapes]:
             raise ArgumentError(
@@ -92,7 +107,7 @@ class Sites:
         return values
 
     def _first(self, *roles: str) -> str:
-        for role in sorted(roles, key=lambda role: role not in self._named):
+        for role in sorted(roles, key=lambda role: role not in self.named):
             if role in self:
                 return role
         raise ArgumentError(

@@ -149,7 +149,15 @@ def _updated(
     used = [name for name, setting in regression.settings.items() if setting is not None]
     hyperparameters = pd.DataFrame(table, columns=list(regression.settings))[used]
     path = regression.volatility(np.median(table, axis=0))
-    return ReducedForm(design, posterior, stable, prior, path, hyperparameters, report)
+    latent = {}
+    if (
+        path is not None
+        and volatility is not None
+        and "integrate" in volatility._settings().values()
+    ):
+        decay, levels = table[:, len(SHRINKAGE)], table[:, len(SHRINKAGE) + 1 :]
+        latent = {"volatility_decay": decay, "volatility_levels": levels}
+    return ReducedForm(design, posterior, stable, prior, path, hyperparameters, report, latent)
 
 
 def _simulate(

@@ -11,13 +11,16 @@ import xarray as xr
 
 from jsvar._checks import warn
 from jsvar._numerics.least_squares import LeastSquares
-from jsvar.errors import ArgumentError, DataError
+from jsvar.core.model import Model
+from jsvar.errors import ArgumentError
 from jsvar.kernels import NormalInverseWishart, split_coefficients
 from jsvar.models import cautions, checks, report
-from jsvar.models.conjugate import VolatilityPath
 from jsvar.models.design import Design
 from jsvar.models.draws import PosteriorDraws, from_chains
 from jsvar.models.external import Sites
+from jsvar.models.latent import check_model, read_model, typical_scales
+from jsvar.models.posteriors import DrawnPosterior, Posterior, posterior_of
+from jsvar.models.volatility import VolatilityPath
 
 _NEARLY_ALL = 0.95  # a prior that leaves this share of the coefficients to the data is flat
 _WITHOUT_LEAST_SQUARES = (
@@ -45,6 +48,21 @@ class ReducedForm:
     _volatility: VolatilityPath | None = None
     _hyperparameters: pd.DataFrame = field(default_factory=pd.DataFrame)
     _report: Mapping[str, float] = field(default_factory=dict)
+    _latent: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For a posterior of draws, each draw's latent values."""
+    _stated_model: Model | None = None
+    """The model that came with draws made elsewhere."""
+
+    @cached_property
+    def _model(self) -> Model:
+        """What this VAR's draws mean, with the data filled in."""
+        model, design = self._stated_model or self._volatility or Model(), self._design
+        data: dict[str, Any] = {"regressors": design.regressors, "targets": design.targets}
+        return replace(model, **data, lags=self.lags)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return posterior_of(self.posterior, self._latent)
 
     @property
     def _least_squares(self) -> LeastSquares:
@@ -152,15 +170,30 @@ class ReducedForm:
 
     @property
     def volatility(self) -> pd.Series:
-        """The scale s_t in `u_t = s_t P e_t`: 1 unless `fit` was given a `Volatility`."""
-        return pd.Series(self._scales(np.arange(self.nobs)), self._design.sample.index)
+        """The scale s_t in `u_t = s_t P e_t`, which is 1 unless the model has a volatility.
+
+        Where it was drawn this is its median, and `SVAR.latent` has each draw's own values. Where
+        each shock has its own scale, it is their geometric mean.
+        """
+        return pd.Series(self._typical_scales, self._design.sample.index, copy=True)
+
+    @cached_property
+    def _typical_scales(self) -> np.ndarray:
+        if self._stated_model is None:
+            return self._scales(np.arange(self.nobs))
+        return typical_scales(self._model, self._posterior.states)
 
     def posterior_mean(self) -> xr.Dataset:
         """`coefs`, `exog_coefs` and `covariance`, before any restriction to stable draws."""
         return self._dataset(*self._mean())
 
     def with_posterior(
-        self, source: Any, *, names: Mapping[str, str] | None = None, chains: int | None = None
+        self,
+        source: object,
+        *,
+        names: Mapping[str, str] | None = None,
+        chains: int | None = None,
+        model: Model | None = None,
     ) -> "ReducedForm":
         """This VAR with draws made elsewhere as its posterior, for `sample` and `robust_bounds`.
 
@@ -170,13 +203,30 @@ class ReducedForm:
           `[A_1 ... A_lags]`, with `exog_coefs` (n, m);
         - `covariance` (n, n); or `impact`, any P with `P P'` the covariance.
 
+        They may also hold `volatility`, (T,) or (T, n), and `dof`, as `jsvar.numpyro.likelihood`
+        defines and records them. Shocks, narratives, histories and forecasts then use those.
+
         Args:
             source: A NumPyro `MCMC`, ArviZ data of any version, an xarray Dataset, or a dict of
                 (draw, ...) arrays.
             names: What the source calls them, as in `{"covariance": "Sigma"}`.
             chains: For a dict, how many chains lie end to end in it.
+            model: Your own `core.Model`, whose latent values the draws also hold.
+
+        Returns:
+            A `ReducedForm` with the same data. Its `diagnostics` hold R-hat and effective size.
+
+        Raises:
+            ArgumentError: Something is missing or has the wrong shape.
+            DataError: A draw is not finite, or its covariance is not positive definite.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> svar = jsvar.sample(var, jsvar.Recursive(), draws=400, seed=0)
+            >>> var.with_posterior(svar.to_arviz()).posterior.covariance.shape
+            (400, 3, 3)
         """
-        sites = Sites(source, self._design, names, chains)
+        sites = Sites(source, self._design, names, chains, model)
         if "admissible" in sites:
             warn(
                 "These draws were made under restrictions, which `sample` would apply a second "
@@ -185,29 +235,38 @@ class ReducedForm:
         posterior, found = from_chains(
             sites.coefficients(), sites.covariance(), remedy="Run the sampler for longer."
         )
+        stated, latent = read_model(sites, model, self._volatility)
+        joined = {name: x.reshape(-1, *x.shape[2:]) for name, x in latent.items()}
+        var = self._with_draws(posterior, stated, joined, found)
+        if model is not None:
+            check_model(var._model, DrawnPosterior(posterior, joined).states)
+        return var
+
+    def _with_draws(
+        self,
+        posterior: PosteriorDraws,
+        model: Model | None,
+        latent: Mapping[str, np.ndarray],
+        report: Mapping[str, float],
+    ) -> "ReducedForm":
         return replace(
-            self, posterior=posterior, prior=None, _hyperparameters=pd.DataFrame(), _report=found
+            self,
+            posterior=posterior,
+            prior=None,
+            _hyperparameters=pd.DataFrame(),
+            _report=report,
+            _latent=latent,
+            _stated_model=model,
         )
 
-    def _mean(self) -> tuple[Any, Any]:
-        if isinstance(self.posterior, PosteriorDraws):
-            return self.posterior.coefficients.mean(axis=0), self.posterior.covariance.mean(axis=0)
-        mean, _, root, dof = self.posterior
-        if dof <= len(root) + 1:
-            raise DataError(
-                f"With {dof:g} degrees of freedom the posterior of the covariance has no mean. "
-                "Use a longer sample, or prior=jsvar.Minnesota()."
-            )
-        return mean, root @ root.T / (dof - len(root) - 1)
+    def _mean(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._posterior.mean_coefficients, self._posterior.mean_covariance
 
     def _outlier(self) -> cautions.Outlier | None:
-        posterior = self.posterior
-        is_drawn = isinstance(posterior, PosteriorDraws)
-        centre: Any = self._mean()[0] if is_drawn else posterior[0]
-        return cautions.largest_outlier(self._weighted_design, np.asarray(centre))
+        return cautions.largest_outlier(self._weighted_design, self._posterior.mean_coefficients)
 
     def _remarks(self) -> list[str]:
-        outlier = self._outlier()
+        outlier = None if self._stated_model else self._outlier()
         return [f"{outlier}; a Volatility or dummies in exog can absorb it"] if outlier else []
 
     def _warn_of_shrinkage(self) -> None:
@@ -275,7 +334,9 @@ class ReducedForm:
             earlier = isinstance(self.prior, NormalInverseWishart)
             notes.append(f"prior: {'an earlier posterior' if earlier else self.prior}")
         if self._volatility is not None:
-            notes.append(f"volatility from {self._design.sample.label(self._volatility.start)}")
+            notes.append(
+                f"volatility from {self._design.sample.label(int(self._volatility.start))}"
+            )
         if isinstance(self.posterior, PosteriorDraws):
             notes.append(f"{len(self.posterior.covariance):,} draws, ESS {self.posterior.ess:,.0f}")
         if self.stable:

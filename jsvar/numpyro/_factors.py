@@ -14,12 +14,14 @@ from jsvar._checks import flag
 from jsvar._numerics.least_squares import triangle
 from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._numerics.stability import is_stable
+from jsvar.core.conditions import Condition
+from jsvar.core.draw import Draw, Needs
+from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.errors import IdentificationError
 from jsvar.models.model import ReducedForm
 from jsvar.numpyro._arguments import checked_above, checked_coefficients, checked_square
 from jsvar.numpyro._distributions import gaussian_kernel
-from jsvar.restrictions.conditions import Condition
-from jsvar.restrictions.draw import Needs, Observations
 from jsvar.restrictions.identification import Identification
 
 
@@ -41,7 +43,8 @@ def likelihood(
     """Add the log likelihood of `var`'s data, given its first rows, as the factor "likelihood".
 
     The residual is `u_t = chol(covariance) (volatility_t * e_t)`, times any scale that `var` was
-    fitted with. e_t has covariance I.
+    fitted with. e_t has covariance I. Any `dof` and `volatility` are recorded as "likelihood_dof"
+    and "likelihood_volatility", from which `with_posterior` and `to_svar` bring them back.
 
     Args:
         var: The result of `fit`.
@@ -62,10 +65,11 @@ def likelihood(
         numpyro.factor("likelihood", total)
         return
     if dof is not None:
-        dof = checked_above(dof, 2, "dof", ())
+        dof = numpyro.deterministic("likelihood_dof", checked_above(dof, 2, "dof", ()))
     scales = scales[:, None]
     if volatility is not None:
         volatility = checked_above(volatility, 0, "volatility", (nobs,), (nobs, n))
+        numpyro.deterministic("likelihood_volatility", volatility)
         scales = scales * volatility.reshape(nobs, -1)
     terms = _terms(residuals(var, coefficients), covariance, scales, dof)
     with numpyro.plate("date", nobs):
@@ -126,7 +130,7 @@ def restrict(
             "impose it afterwards with jsvar.sample(var.with_posterior(mcmc), ...)."
         )
     log_factor, admissible = _penalty(
-        identified.conditions, Observations.of(var), coefficients, impact, softness
+        identified.conditions, var._model, coefficients, impact, softness
     )
     numpyro.factor("restrictions", log_factor)
     numpyro.deterministic("admissible", admissible)
@@ -135,20 +139,21 @@ def restrict(
 @jax.jit
 def _penalty(
     conditions: tuple[Condition, ...],
-    data: Observations,
+    model: Model,
     coefficients: Array,
     impact: Array,
     softness: Array | None,
 ) -> tuple[Array, Array]:
     needs = Needs.union(c.needs for c in conditions)
-    draw = data.draw(needs, coefficients, impact)
+    state = State(coefficients, impact)
+    draw = Draw.of(needs, model, state)
     margins, zeros, log_weights = (
         jnp.concatenate([jnp.zeros(0), *(c(draw) for c in conditions if c.kind == kind)])
         for kind in ("margin", "zero", "log_weight")
     )
     admissible = jnp.all(margins > 0)
     if needs.long_run:  # the responses of an explosive draw have no sum to restrict
-        admissible &= is_stable(data.lag_matrices(jax.lax.stop_gradient(coefficients)))
+        admissible &= is_stable(model.lag_matrices(jax.lax.stop_gradient(state)))
     if softness is None:
         return jnp.where(admissible, log_weights.sum(), -jnp.inf), admissible
     shortfalls = jnp.concatenate([jnp.minimum(margins, 0), zeros]) / softness

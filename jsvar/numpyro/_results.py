@@ -7,14 +7,16 @@ import numpy as np
 
 from jsvar import _checks
 from jsvar._runtime import float64
+from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
-from jsvar.models.draws import checked_convergence
+from jsvar.models.draws import PosteriorDraws, checked_convergence
 from jsvar.models.external import Sites
+from jsvar.models.latent import check_model, read_model
 from jsvar.models.model import ReducedForm, checked_var
 from jsvar.models.stability import stable_draws
 from jsvar.restrictions.identification import RESERVED_NAMES
 from jsvar.results.diagnostics import Diagnostics
-from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
 
 
@@ -26,6 +28,7 @@ def to_svar(
     *,
     names: Mapping[str, str] | None = None,
     chains: int | None = None,
+    model: Model | None = None,
 ) -> SVAR:
     """Draws of "coefficients" and "impact" as an `SVAR`, less any that are not "admissible".
 
@@ -38,8 +41,9 @@ def to_svar(
         shocks: Names for the first columns of the impact matrix.
         names: As for `with_posterior`.
         chains: As for `with_posterior`.
+        model: As for `with_posterior`. Without it, any `volatility` and `dof` come back too.
     """
-    sites = Sites(source, checked_var(var)._design, names, chains)
+    sites = Sites(source, checked_var(var)._design, names, chains, model)
     shocks = _checks.names(shocks, "shocks")
     if len(shocks) > len(var.variables) or set(shocks) & set(RESERVED_NAMES):
         raise ArgumentError(
@@ -76,4 +80,12 @@ def to_svar(
         rhat=rhat,
         **report,
     )
-    return SVAR(var, shocks, Parameters(coefficients[kept], impact[kept]), diagnostics)  # type: ignore[arg-type]
+    stated, latent = read_model(sites, model, var._volatility)
+    states = State(coefficients, impact, latent).take(kept)
+    if stated is not None:  # the fit's own posterior has none of these latent values
+        covariance = states.impact @ states.impact.mT
+        drawn = PosteriorDraws(states.coefficients, covariance, 1, diagnostics.ess)
+        var = var._with_draws(drawn, stated, states.latent, {})
+    if model is not None:
+        check_model(var._model, states)
+    return SVAR(var, shocks, states, diagnostics)

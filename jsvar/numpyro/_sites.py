@@ -128,8 +128,8 @@ class _Reference(NamedTuple):
 def _reference(var: ReducedForm) -> _Reference:
     volatility = None
     if (path := var._volatility) is not None:
-        start = var._design.sample.index[path.start]
-        volatility = Volatility(start, scales=list(path.scales), decay=float(path.decay))
+        start = var._design.sample.index[int(path.start)]
+        volatility = Volatility(start, scales=list(np.ravel(path.levels)), decay=float(path.decay))
     regression = Regression.of(var._design, var.prior, volatility)
     fitted = var.hyperparameters.median()
     values = fitted.reindex(list(regression.settings), fill_value=1.0).to_numpy()

@@ -9,9 +9,9 @@ import numpy as np
 from jsvar import _limits
 from jsvar._checks import finite_number, flag, one_name
 from jsvar._runtime import require_memory
+from jsvar.core.conditions import Quantity
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.restrictions.base import Context
-from jsvar.restrictions.conditions import Quantity
 
 Horizons = int | Iterable[int] | Literal["long_run"]
 LONG_RUN = "long_run"

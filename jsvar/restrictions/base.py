@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from jsvar._checks import position
+from jsvar.core.conditions import Condition, PointRule
 from jsvar.data.dates import DateLike
 from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm
-from jsvar.restrictions.conditions import Condition, PointRule
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +42,12 @@ class Restriction(ABC):
     _is_scheme: ClassVar[bool] = False
     """Whether it binds to a `PointRule`, and so names every shock that can be restricted."""
 
-    @abstractmethod
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
-        """The shocks this restriction names."""
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+        """The shocks that this restriction names: by default, its field `shock`."""
+        return (self.shock,)  # type: ignore[attr-defined]
 
     @abstractmethod
-    def _bind(self, context: Context) -> Sequence[Condition | PointRule]:
+    def bind(self, context: Context) -> Sequence[Condition | PointRule]:
         """Resolve names and dates, and return the functions that methods work with."""
 
     def _instruments(self, var: ReducedForm) -> tuple[Instruments, int] | None:
@@ -76,15 +76,6 @@ class Restriction(ABC):
             elif _as_typed(value) != _as_typed(field.default):
                 arguments.append(f"{field.name}={_as_typed(value)}")
         return f"{type(self).__name__}({', '.join(arguments)})"
-
-
-class OnOneShock(Restriction):
-    """A restriction whose first argument is the shock it is about."""
-
-    shock: str
-
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
-        return (self.shock,)
 
 
 def _as_typed(value: Any) -> str:

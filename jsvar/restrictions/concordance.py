@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jsvar._checks import finite_number, one_name, repeated, whole_number
+from jsvar.core.conditions import Condition
+from jsvar.core.draw import Draw, Needs
 from jsvar.data.dates import Calendar
 from jsvar.data.frames import numeric_frame
 from jsvar.errors import ArgumentError, DataError
 from jsvar.restrictions.arguments import direction
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.conditions import Condition
-from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.narrative import ShockSign
 
 _HINT = "Few draws agree with most signs in the Concordance: lower its floor, or drop some dates. "
@@ -65,10 +65,10 @@ class Concordance(Restriction):
             )
         self._set(shock_signs=signs, floor=float(self.floor), beta=shapes)
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(sign.shock for sign in self.shock_signs))
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         events = [(context.row(sign.date), context.shock(sign.shock)) for sign in self.shock_signs]
         if twice := repeated(events):
             sign = self.shock_signs[events.index(twice[0])]
@@ -76,7 +76,7 @@ class Concordance(Restriction):
                 f"The Concordance gives {sign.shock!r} a sign at {sign.date} twice. Keep one."
             )
         if self.floor == 1:
-            return [part for sign in self.shock_signs for part in sign._bind(context)]
+            return [part for sign in self.shock_signs for part in sign.bind(context)]
         rows, shocks = (tuple(sorted(set(places))) for places in zip(*events, strict=True))
         signs = np.zeros((len(rows), len(context.shocks)))
         for (row, shock), sign in zip(events, self.shock_signs, strict=True):

@@ -13,10 +13,10 @@ from jaxtyping import Array, Float
 
 from jsvar import _limits
 from jsvar._checks import names, position
+from jsvar.core.conditions import Condition
+from jsvar.core.draw import Draw, Needs
 from jsvar.errors import ArgumentError, JsvarError
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.conditions import Condition
-from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.indexing import checked_subscripts, require_indices_in_range
 
 
@@ -77,10 +77,10 @@ class Custom(Restriction):
             horizon=_limits.size(self.horizon, "horizon", _limits.RESTRICTED_HORIZON),
         )
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return tuple(self.shocks)
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         needs = Needs(horizon=self.horizon, coefs=True, all_shocks=True)
         n, labels = context.n, (context.var.variables, context.shocks, self.horizon)
 
@@ -90,7 +90,9 @@ class Custom(Restriction):
             return jnp.concatenate([p - 0.5 if p.dtype == bool else 1.0 * p for p in parts])
 
         blank = jax.eval_shape(
-            lambda: Draw.of(needs, jnp.zeros((context.var.lags, n, n)), jnp.eye(n))
+            lambda: Draw(
+                jnp.zeros((self.horizon + 1, n, n)), coefs=jnp.zeros((context.var.lags, n, n))
+            )
         )
         # Traced afresh at each use: the function may read a global that has since changed.
         requirement = f"{self} cannot be traced. Its function must return numbers"

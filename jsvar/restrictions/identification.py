@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from jsvar._checks import quoted, warn
+from jsvar.core.conditions import Condition, Kind, PointRule
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm, checked_var
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.conditions import Condition, Kind, PointRule
 
 RESERVED_NAMES = ("other", "baseline")
 _ONE_SLIP = 0.83  # the likeness of two words of six letters that differ in one
@@ -44,7 +44,7 @@ class Identification:
         instruments, instrumented = _only_instruments(listed, var)
         one_each = instruments is not None and len(instruments.names) == instrumented
         context = Context(var, shocks, instruments.names if instruments and one_each else ())
-        bound = [(part, owner) for owner in listed for part in owner._bind(context)]
+        bound = [(part, owner) for owner in listed for part in owner.bind(context)]
         rules = [(part, owner) for part, owner in bound if isinstance(part, PointRule)]
         conditions = _without_repeated_zeros([b for b in bound if isinstance(b[0], Condition)])
         conditions = _without_overruled_signs(conditions)
@@ -116,7 +116,7 @@ def as_restrictions(restrictions: Any) -> tuple[Restriction, ...]:
 def _shock_names(restrictions: Sequence[Restriction], var: ReducedForm) -> tuple[str, ...]:
     """In the order first named, but a scheme's shocks come first, in the order of its columns."""
     schemes_first = sorted(restrictions, key=lambda restriction: not restriction._is_scheme)
-    named = [restriction._shock_names(var.variables) for restriction in schemes_first]
+    named = [restriction.shock_names(var.variables) for restriction in schemes_first]
     shocks = tuple(dict.fromkeys(itertools.chain(*named)))
     if schemes_first[0]._is_scheme and (extra := shocks[len(named[0]) :]):
         raise IdentificationError(

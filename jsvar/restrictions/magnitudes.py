@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jsvar._checks import flag, names, one_name
+from jsvar.core.conditions import Condition, linear_condition
+from jsvar.core.draw import Draw, Needs
 from jsvar.errors import ArgumentError
 from jsvar.kernels.decompositions import variance_shares
 from jsvar.restrictions.arguments import (
@@ -19,15 +21,13 @@ from jsvar.restrictions.arguments import (
     response_selector,
     sides,
 )
-from jsvar.restrictions.base import Context, OnOneShock
-from jsvar.restrictions.conditions import Condition, linear_condition
-from jsvar.restrictions.draw import Draw, Needs
+from jsvar.restrictions.base import Context, Restriction
 
 Limit = float | tuple[str, str] | None
 
 
 @dataclass(frozen=True, repr=False)
-class Bound(OnOneShock):
+class Bound(Restriction):
     """The responses of `variables` to a one-standard-deviation `shock` lie between two limits.
 
     A limit is a number, in the variable's units, or a pair `(shock, variable)` that stands for
@@ -63,11 +63,11 @@ class Bound(OnOneShock):
                 f"{self} limits a size, which cannot be below 0. Drop absolute, or use Zero."
             )
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         pairs = [limit for limit in (self.lower, self.upper) if isinstance(limit, tuple)]
         return (self.shock, *(shock for shock, _ in pairs))
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         return [
             self._one_side(context, horizons, sign, limit)
             for horizons in impact_apart(self.horizons)
@@ -94,7 +94,7 @@ class Bound(OnOneShock):
 
 
 @dataclass(frozen=True, repr=False)
-class Ratio(OnOneShock):
+class Ratio(Restriction):
     """After `shock`, the response of `numerator` over that of `denominator` lies between limits.
 
     With variables in logs this is an elasticity, as in Kilian and Murphy (2012).
@@ -117,7 +117,7 @@ class Ratio(OnOneShock):
         _check_numbers(self.lower, self.upper)
         self._set(horizons=check_horizons(self.horizons, self.cumulative))
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         conditions = []
         for horizons in impact_apart(self.horizons):
             top, bottom = (
@@ -132,7 +132,7 @@ class Ratio(OnOneShock):
 
 
 @dataclass(frozen=True, repr=False)
-class VarianceShare(OnOneShock):
+class VarianceShare(Restriction):
     """The share of `shock` in the forecast-error variance of `variables` lies between limits.
 
     Shares run from 0 to 1, and horizon 0 is the one-step error, as in `SVAR.fevd`.
@@ -161,7 +161,7 @@ class VarianceShare(OnOneShock):
         if self.lower == 1 or self.upper == 0:
             raise ArgumentError(f"{self} leaves no room. Widen it, or use Zero or MaxShare.")
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         pick = _responses(context, self.shock, self.variables, self.horizons, False)
         needs = pick.needs | Needs(all_shocks=True)
         return [

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._runtime import batch_size, float64, map_rows
-from jsvar.restrictions.draw import Draw
+from jsvar.core.draw import Draw
 from jsvar.restrictions.response_moments import (
     Marginals,
     Moments,

@@ -10,11 +10,11 @@ from jaxtyping import Float
 
 from jsvar import _limits
 from jsvar._checks import choice, names, position, warn
+from jsvar.core.conditions import Condition
+from jsvar.core.draw import Needs
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.restrictions.arguments import LONG_RUN, check_horizons, check_normalize
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.conditions import Condition
-from jsvar.restrictions.draw import Needs
 from jsvar.restrictions.identification import Identification
 from jsvar.restrictions.match_density import Density
 from jsvar.restrictions.response_moments import Marginals, posterior_moments
@@ -137,10 +137,10 @@ class Match(Restriction):
     def _matches_impact(self) -> bool:
         return self.average == 1 and self._periods[0] == 0
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return tuple(self.shock)
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         shocks = tuple(map(context.shock, self.shock))
         condition = Condition(
             Density.log_weight,

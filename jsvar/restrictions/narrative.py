@@ -1,7 +1,7 @@
 """What is known about the shocks at particular dates (Antolín-Díaz and Rubio-Ramírez 2018)."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,18 +9,18 @@ from jaxtyping import Array
 
 from jsvar._checks import choice, one_name
 from jsvar._runtime import require_memory
+from jsvar.core.conditions import Condition, Pin, linear_condition
+from jsvar.core.draw import Draw, Needs
 from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError
 from jsvar.restrictions.arguments import check_sign, direction
-from jsvar.restrictions.base import Context, OnOneShock
-from jsvar.restrictions.conditions import Condition, Pin, linear_condition
-from jsvar.restrictions.draw import Draw, Needs
+from jsvar.restrictions.base import Context, Restriction
 
 _KINDS = ("overwhelming", "largest", "smallest", "negligible")
 
 
 @dataclass(frozen=True, repr=False)
-class _AtDate(OnOneShock):
+class _AtDate(Restriction):
     shock: str
     date: DateLike
     sign: str
@@ -30,7 +30,7 @@ class _AtDate(OnOneShock):
         one_name(self.shock, "shock")
         check_sign(self.sign)
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         shock, row, sign = context.shock(self.shock), context.row(self.date), direction(self.sign)
         conditions = [linear_condition("shocks", shock, np.full((1, 1), float(sign)), rows=(row,))]
         if self._extreme:
@@ -63,7 +63,7 @@ class ShockRank(_AtDate):
 
 
 @dataclass(frozen=True, repr=False)
-class Contribution(OnOneShock):
+class Contribution(Restriction):
     """How much `shock` added to the surprise in `variable` at `date`, or from `date` to `end`.
 
     The surprise is the error at `end` of a forecast made just before `date`. In absolute value,
@@ -91,7 +91,7 @@ class Contribution(OnOneShock):
         one_name(self.variable, "variable")
         choice(self.kind, _KINDS, "kind")
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         first = context.row(self.date)
         last = first if self.end is None else context.row(self.end)
         if last < first:
@@ -103,15 +103,13 @@ class Contribution(OnOneShock):
         rows = tuple(range(first, last + 1))
         options = (context.shock(self.shock), context.variable(self.variable), rows, self.kind)
         needs = Needs(horizon=last - first, rows=rows, all_shocks=True)
-        scales = context.var.volatility.to_numpy()[first : last + 1]
-        return [Condition(_contribution_margins, scales, options, (), needs, narrative=True)]
+        return [Condition(_contribution_margins, None, options, (), needs, narrative=True)]
 
 
 def _contribution_margins(
-    scales: Array, draw: Draw, shock: int, variable: int, rows: tuple[int, ...], kind: str
+    _: None, draw: Draw, shock: int, variable: int, rows: tuple[int, ...], kind: str
 ) -> Array:
-    latest_first = (draw.shocks_at(rows) * scales[:, None])[::-1]
-    parts: Any = sum(draw.responses[h, variable] * latest_first[h] for h in range(len(rows)))
+    parts = draw.contributions(rows)[variable]
     own, others = jnp.abs(parts[shock]), jnp.concatenate([parts[:shock], parts[shock + 1 :]])
     others = jnp.abs(others)
     excess = own - (others.sum() if kind in ("overwhelming", "negligible") else others)

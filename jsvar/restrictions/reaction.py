@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from jsvar._checks import names, one_name
+from jsvar.core.conditions import Condition, linear_condition
 from jsvar.errors import ArgumentError
 from jsvar.restrictions.arguments import check_sign, direction
-from jsvar.restrictions.base import Context, OnOneShock
-from jsvar.restrictions.conditions import Condition, linear_condition
+from jsvar.restrictions.base import Context, Restriction
 
 
 @dataclass(frozen=True, repr=False)
-class Reaction(OnOneShock):
+class Reaction(Restriction):
     """How `policy` reacts within the period to `variables`: "+", "-" or "0".
 
     The shock's equation, solved for the policy variable, is
@@ -44,7 +44,7 @@ class Reaction(OnOneShock):
                 f"The equation is solved for {self.policy!r}, so leave it out of variables."
             )
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         shock, unit = context.shock(self.shock), np.eye(context.n)
         # In a'y = lags + e, psi_v = -a_v / a_policy.
         others = -direction(self.sign) * unit[[context.variable(v) for v in self.variables]]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jsvar._checks import names, one_name
+from jsvar.core.conditions import Condition, linear_condition
 from jsvar.restrictions.arguments import (
     Horizons,
     check_horizons,
@@ -12,12 +13,11 @@ from jsvar.restrictions.arguments import (
     impact_apart,
     response_selector,
 )
-from jsvar.restrictions.base import Context, OnOneShock
-from jsvar.restrictions.conditions import Condition, linear_condition
+from jsvar.restrictions.base import Context, Restriction
 
 
 @dataclass(frozen=True, repr=False)
-class Sign(OnOneShock):
+class Sign(Restriction):
     """After `shock`, `variables` rise ("+") or fall ("-") at each of `horizons`.
 
     Horizon 0 is impact. With `cumulative`, the sign is that of the responses summed up to each
@@ -42,7 +42,7 @@ class Sign(OnOneShock):
             horizons=check_horizons(self.horizons, self.cumulative),
         )
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         selectors = [
             response_selector(context, self.variables, horizons, self.cumulative)
             for horizons in impact_apart(self.horizons)
@@ -52,7 +52,7 @@ class Sign(OnOneShock):
 
 
 @dataclass(frozen=True, repr=False)
-class Zero(OnOneShock):
+class Zero(Restriction):
     """`variables` do not respond to `shock` at `horizons`, which may be "long_run".
 
     >>> Zero("optimism", "productivity")
@@ -70,6 +70,6 @@ class Zero(OnOneShock):
             horizons=check_horizons(self.horizons),
         )
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         quantity, pick = response_selector(context, self.variables, self.horizons)
         return [linear_condition(quantity, context.shock(self.shock), pick, "zero")]

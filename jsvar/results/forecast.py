@@ -15,12 +15,12 @@ from jsvar._checks import flag, names, position, quoted, warn, whole_number
 from jsvar._numerics.conditioning import condition_rows, smallest_adjustment
 from jsvar._numerics.noise import normal_table, seed_key
 from jsvar._runtime import batch_size, float64, map_rows, require_memory
+from jsvar.core.state import State
 from jsvar.data.dates import Calendar
 from jsvar.data.future import continuation, paths_on
 from jsvar.errors import ArgumentError, DataError, IdentificationError
 from jsvar.kernels import impulse_responses, simulate, split_coefficients
 from jsvar.models.design import Design, trend_terms
-from jsvar.results.outputs import Parameters
 
 if TYPE_CHECKING:
     from jsvar.results.svar import SVAR
@@ -127,7 +127,7 @@ def _checked_paths(
 ) -> np.ndarray:
     # Evenly spaced, so that fewer draws still come from every chain.
     chosen = slice(None) if draws == svar.draws else np.arange(draws) * svar.draws // draws
-    parameters = Parameters(*(array[chosen] for array in svar._parameters))
+    parameters = svar._parameters.take(chosen)
     rows = (np.arange(draws, dtype=np.uint64), parameters)
     paths, reach, largest = map_rows(_path, jax.device_put(scenario), rows, size=size)
     _check_reach(reach, scenario, svar.var.variables, future)
@@ -143,9 +143,9 @@ def _checked_paths(
     return paths
 
 
-def _path(scenario: _Scenario, row: tuple[Array, Parameters]) -> tuple[Array, Array, Array]:
+def _path(scenario: _Scenario, row: tuple[Array, State]) -> tuple[Array, Array, Array]:
     """A path, each condition's reach, and the largest shock that the conditions call for."""
-    (number, (coefficients, impact)), (steps, n) = row, scenario.free.shape
+    (number, (coefficients, impact, _)), (steps, n) = row, scenario.free.shape
     coefs, exog_coefs = split_coefficients(coefficients, len(scenario.initial))
     scales, at = scenario.scales[:, None], (scenario.dates, scenario.variables)
 

@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 def to_arviz(self: "SVAR", horizon: int | None = None) -> Any:
     """The draws for ArviZ: `InferenceData` on version 0.x, and a `DataTree` from 1.0 on.
 
-    The posterior group holds `coefs`, `exog_coefs`, `covariance`, `impact` and, given a `horizon`,
-    `irf`. Draws from Markov chains keep their chains; others form one.
+    The posterior group holds `coefs`, `exog_coefs`, `covariance`, `impact`, any `latent` values
+    and, given a `horizon`, `irf`. Draws from Markov chains keep their chains; others form one.
     """
-    arrays = [self.coefs, self.exog_coefs, self.covariance, self.impact]
+    arrays = [self.coefs, self.exog_coefs, self.covariance, self.impact, *self.latent.values()]
     if horizon is not None:  # `impact` has the unnamed shocks too, so the dimensions differ
         arrays.append(self.irf(horizon).rename(shock="named_shock"))
     chains = self.diagnostics.get("chains") or 1

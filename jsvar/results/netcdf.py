@@ -15,7 +15,7 @@ from jsvar._files import write_atomically
 from jsvar._runtime import require_memory
 from jsvar.errors import DataError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SEAL = b"jsvar sha256 "  # then 64 hexadecimal digits; netCDF readers ignore what follows the file
 _SEAL_LENGTH, _BLOCK = len(_SEAL) + 64, 2**20
 

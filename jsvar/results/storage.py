@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -11,17 +12,18 @@ import pandas as pd
 import xarray as xr
 
 from jsvar._files import as_path
+from jsvar.core.model import KINDS, Model
+from jsvar.core.state import State
 from jsvar.errors import DataError, JsvarError
 from jsvar.kernels import NormalInverseWishart
-from jsvar.models.conjugate import VolatilityPath
 from jsvar.models.design import Design, trend_terms
 from jsvar.models.draws import PosteriorDraws
 from jsvar.models.model import ReducedForm
 from jsvar.models.priors import ConjugatePrior, Minnesota
+from jsvar.models.volatility import VolatilityPath
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.encoding import as_group, from_group, to_json
 from jsvar.results.netcdf import read_groups, write_groups
-from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
 
 Groups = dict[str, xr.Dataset]
@@ -82,7 +84,11 @@ def _draw_groups(svar: SVAR, name: str) -> Groups:
         else:
             entries.append({"name": key, "value": value})
     attrs = {"named_shocks": len(svar.shock_names), "diagnostics": to_json(entries)}
-    return {name: draws.assign_attrs(attrs), **groups}
+    return {
+        name: draws.assign_attrs(attrs),
+        **groups,
+        **_latent_group(name, svar._parameters.latent),
+    }
 
 
 def _svar(var: ReducedForm, groups: Groups, name: str, point: SVAR | None) -> SVAR:
@@ -94,7 +100,7 @@ def _svar(var: ReducedForm, groups: Groups, name: str, point: SVAR | None) -> SV
         for entry in json.loads(draws.attrs["diagnostics"])
     }
     shocks = tuple(draws["shock"].values.tolist()[: int(draws.attrs["named_shocks"])])
-    parameters = Parameters(*_arrays(draws, "coefficients", "impact"))
+    parameters = State(*_arrays(draws, "coefficients", "impact"), _latent(groups, name))
     return SVAR(var, shocks, parameters, Diagnostics(**entries), point)
 
 
@@ -112,6 +118,7 @@ def _reduced_form_groups(var: ReducedForm) -> Groups:
         data["exog"] = xr.DataArray(own.to_numpy(), {"term": list(own)}, ("date", "term"))
     posterior = _distribution_group(var.posterior).assign_coords(_labels(var))
     groups = {"/data": data, "/posterior": posterior.assign_attrs(diagnostics=to_json(var._report))}
+    groups |= _latent_group("/posterior", var._latent) | {"/model": _model_group(var._model)}
     if isinstance(var.prior, NormalInverseWishart):
         groups["/prior"] = _distribution_group(var.prior)
     elif var.prior is not None:
@@ -123,7 +130,7 @@ def _reduced_form_groups(var: ReducedForm) -> Groups:
         groups["/hyperparameters"] = as_group(var._hyperparameters)
     if (path := var._volatility) is not None:
         attrs = {"start": int(path.start), "decay": float(path.decay)}
-        groups["/volatility"] = xr.Dataset({"scales": ("period", path.scales)}, attrs=attrs)
+        groups["/volatility"] = xr.Dataset({"scales": ("period", path.levels)}, attrs=attrs)
     return groups
 
 
@@ -145,7 +152,7 @@ def _reduced_form(groups: Groups) -> ReducedForm:
         prior = kind(**json.loads(stated.attrs["settings"])) if kind else _distribution(stated)
     volatility = None
     if (path := groups.get("/volatility")) is not None:
-        start, decay = int(path.attrs["start"]), path.attrs["decay"]
+        start, decay = float(path.attrs["start"]), path.attrs["decay"]
         volatility = VolatilityPath(start, decay, path["scales"].to_numpy())
     table = groups.get("/hyperparameters")
     return ReducedForm(
@@ -156,7 +163,58 @@ def _reduced_form(groups: Groups) -> ReducedForm:
         volatility,
         pd.DataFrame() if table is None else from_group(table),
         json.loads(posterior.attrs["diagnostics"]),
+        _latent(groups, "/posterior"),
+        _stated_model(groups),
     )
+
+
+def _model_group(model: Model) -> xr.Dataset:
+    """The model's kind and settings. Its data are stored apart."""
+    settings, arrays = {}, {}
+    for field in dataclasses.fields(model)[len(dataclasses.fields(Model)) :]:
+        value = getattr(model, field.name)
+        if field.metadata.get("static") or value is None:
+            settings[field.name] = value
+        else:
+            arrays[field.name] = value
+    return _numbered(arrays).assign_attrs(kind=model.kind, settings=to_json(settings))
+
+
+def _stated_model(groups: Groups) -> Model | None:
+    """The stored model, unless it is the one that `fit` made. Format 1 had no other."""
+    group = groups.get("/model")
+    if group is None or (kind := group.attrs["kind"]) in (Model.kind, VolatilityPath.kind):
+        return None
+    if kind not in KINDS:
+        raise DataError(
+            f"The file holds a model of kind {kind!r}, which is not defined here. Import the "
+            "module that defines it, and load the file again."
+        )
+    settings = {name: _tuples(value) for name, value in json.loads(group.attrs["settings"]).items()}
+    return KINDS[kind](**settings, **_named_arrays(group))
+
+
+def _latent_group(parent: str, latent: Mapping[str, Any]) -> Groups:
+    return {f"{parent}/latent": _numbered(latent)} if latent else {}
+
+
+def _latent(groups: Groups, parent: str) -> dict[str, Any]:
+    return _named_arrays(groups.get(f"{parent}/latent", xr.Dataset()))
+
+
+def _numbered(arrays: Mapping[str, Any]) -> xr.Dataset:
+    """Arrays under their names, each with dimensions of its own."""
+    return xr.Dataset(
+        {
+            name: ([f"{name}_axis_{axis}" for axis in range(np.ndim(values))], np.asarray(values))
+            for name, values in arrays.items()
+        }
+    )
+
+
+def _named_arrays(group: xr.Dataset) -> dict[str, Any]:
+    names = list(map(str, group.data_vars))
+    return dict(zip(names, _arrays(group, *names), strict=True))
 
 
 def _distribution_group(source: NormalInverseWishart | PosteriorDraws) -> xr.Dataset:

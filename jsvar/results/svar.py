@@ -13,17 +13,16 @@ import xarray as xr
 from jsvar import _limits
 from jsvar._checks import flag, names, position
 from jsvar._runtime import batch_size, float64, map_rows, require_memory
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.models.model import ReducedForm
 from jsvar.models.stability import warn_of_no_long_run
 from jsvar.restrictions.arguments import check_normalize
-from jsvar.restrictions.draw import Observations
 from jsvar.results import outputs
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.forecast import forecast
 from jsvar.results.inference_data import to_arviz
-from jsvar.results.outputs import Parameters
 
 _ROUNDING = 1e-10  # an impact this small, in standard deviations of its variable, is a zero
 _SELECT_OTHERS = "Use another variable, or leave that shock out with svar.select(...).irf(...)."
@@ -42,13 +41,13 @@ class SVAR:
 
     var: ReducedForm
     shock_names: tuple[str, ...]
-    _parameters: Parameters
+    _parameters: State
     diagnostics: Diagnostics
     _estimate: "SVAR | None" = None
 
     def __post_init__(self) -> None:
-        for array in self._parameters:
-            array.flags.writeable = False  # type: ignore[attr-defined]
+        for array in jax.tree.leaves(self._parameters):
+            array.flags.writeable = False
 
     @property
     def draws(self) -> int:
@@ -86,6 +85,16 @@ class SVAR:
         unnamed = range(1, len(self.var.variables) - len(self.shock_names) + 1)
         labels = [*self.shock_names, *(f"other {number}" for number in unnamed)]
         return self._labelled(self._parameters.impact, "impact", "response", "shock", shock=labels)
+
+    @property
+    def latent(self) -> xr.Dataset:
+        """Whatever else each draw holds, such as a volatility path or an instrument's loadings."""
+        arrays = {}
+        for name, values in self._parameters.latent.items():
+            numbered = (f"{name}_dim_{axis}" for axis in range(values.ndim - 1))
+            dims = (*self.var._model.latent_dims.get(name, numbered),)[: values.ndim - 1]
+            arrays[name] = self._labelled(values, name, *dims)
+        return xr.Dataset(arrays)
 
     def irf(
         self, horizon: int, normalize: tuple[str, float] | None = None, cumulative: bool = False
@@ -189,13 +198,13 @@ class SVAR:
         complete = len(self.shock_names) == len(self.var.variables)
         return self.shock_names if complete else (*self.shock_names, "other")
 
-    def _subset(self, draws: slice) -> "SVAR":
-        return replace(self, _parameters=Parameters(*(part[draws] for part in self._parameters)))
+    def _subset(self, draws: slice | np.ndarray) -> "SVAR":
+        return replace(self, _parameters=self._parameters.take(draws))
 
     def _split(self) -> tuple[np.ndarray, np.ndarray]:
         return split_coefficients(self._parameters.coefficients, self.var.lags)  # type: ignore[return-value]
 
-    def _normalized(self, normalize: tuple[str, float], remedy: str = _SELECT_OTHERS) -> Parameters:
+    def _normalized(self, normalize: tuple[str, float], remedy: str = _SELECT_OTHERS) -> State:
         name, size = normalize
         variable, shown = position(name, self.var.variables, "variable"), len(self.shock_names)
         row = self._parameters.impact[:, variable]
@@ -215,7 +224,7 @@ class SVAR:
         function: Callable[..., Any],
         options: tuple,
         labels: dict[str, Any],
-        parameters: Parameters | None = None,
+        parameters: State | None = None,
     ) -> xr.DataArray:
         floats = math.prod(map(len, labels.values()))
         require_memory(
@@ -223,7 +232,7 @@ class SVAR:
         )
         values = map_rows(
             function,
-            jax.device_put(Observations.of(self.var)),
+            jax.device_put(self.var._model),
             parameters or self._parameters,
             len(self.shock_names),
             *options,

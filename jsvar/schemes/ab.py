@@ -12,11 +12,11 @@ from jaxtyping import Array
 
 from jsvar._checks import names, quoted, warn
 from jsvar._runtime import float64
+from jsvar.core.conditions import PointRule
+from jsvar.core.draw import Needs
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.models.checks import chi_square_test
 from jsvar.restrictions.base import Context
-from jsvar.restrictions.conditions import PointRule
-from jsvar.restrictions.draw import Needs
 from jsvar.schemes.ab_fit import Pattern, fit_pattern, sensitivity
 from jsvar.schemes.estimator import Estimator, Scheme, Solution, Statistics
 
@@ -64,10 +64,10 @@ class AB(Scheme):
             shocks=None if self.shocks is None else names(self.shocks, "shocks"),
         )
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return tuple(self.shocks or variables)
 
-    def _bind(self, context: Context) -> list[PointRule]:
+    def bind(self, context: Context) -> list[PointRule]:
         if extra := _overidentifying(self._template(context)):
             raise IdentificationError(
                 f"{self} is over-identified by {extra}, so it restricts the covariance and the "

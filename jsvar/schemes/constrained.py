@@ -18,7 +18,6 @@ from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import lagged_regressors
 from jsvar.models.model import ReducedForm
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.draw import Observations
 from jsvar.restrictions.identification import Identification, as_restrictions
 from jsvar.schemes.constrained_fit import Program, fit_constrained
 from jsvar.schemes.constrained_report import describe, explain, refuse_fixed_impacts, tables
@@ -105,8 +104,8 @@ class Constrained(Scheme):
         stable = var.stable or estimator.reads_long_run
         return functools.partial(_solve, estimator.parameters, stable=stable)
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
-        return Recursive(self.order)._shock_names(variables)
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+        return Recursive(self.order).shock_names(variables)
 
     def _estimator(self, context: Context) -> Estimator:
         program, rows = self._program(context)
@@ -133,7 +132,7 @@ class Constrained(Scheme):
         order = Recursive(self.order)._positions(context)
         restrictions = as_restrictions(self.restrictions)
         for restriction in restrictions:
-            if unknown := set(restriction._shock_names(context.shocks)) - set(context.shocks):
+            if unknown := set(restriction.shock_names(context.shocks)) - set(context.shocks):
                 raise IdentificationError(
                     f"{restriction} names {quoted(sorted(unknown))}, but the shocks of Constrained "
                     f"take the variables' names. Choose from {quoted(context.shocks)}."
@@ -145,7 +144,7 @@ class Constrained(Scheme):
                 "Drop it, or use jsvar.sample."
             )
         settings = (float(self.rotate), self.penalty, self.objective, self.norm)
-        program = Program(identified.conditions, Observations.of(context.var), order, *settings)
+        program = Program(identified.conditions, context.var._model, order, *settings)
         return program, describe(context, program, identified.owners)
 
 
@@ -155,10 +154,10 @@ class _Named(Restriction):
 
     shocks: tuple[str, ...]
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return self.shocks
 
-    def _bind(self, context: Context) -> tuple[()]:
+    def bind(self, context: Context) -> tuple[()]:
         return ()
 
 
@@ -175,7 +174,7 @@ class Fit(NamedTuple):
 
 @jax.jit(static_argnames="stable")
 def _solve(program: Program, data: Array, penalty: Array | None = None, *, stable: bool) -> Fit:
-    known, lags = program.data, program.data.lags
+    known, lags = program.model, program.model.lags
     nobs, n = known.targets.shape
     if data.shape != (nobs + lags, n) or data.dtype != jnp.float64:
         raise ArgumentError(
@@ -188,7 +187,7 @@ def _solve(program: Program, data: Array, penalty: Array | None = None, *, stabl
     covariance = residuals.T @ residuals / (nobs - len(coefficients))
     program = replace(
         program,
-        data=Observations(regressors, targets, lags),
+        model=replace(known, regressors=regressors, targets=targets),
         penalty=program.penalty if penalty is None else penalty,
     )
     sample = Statistics(coefficients, covariance, row_factor, None, lags, nobs)

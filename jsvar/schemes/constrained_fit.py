@@ -18,10 +18,13 @@ from jaxtyping import Array, Bool, Float
 
 from jsvar._numerics.linalg import cholesky, inverse
 from jsvar._numerics.minimize import Setup, minimize
+from jsvar.core.conditions import Condition
+from jsvar.core.draw import Draw, Needs, regressors_needed
+from jsvar.core.fields import static
+from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.kernels import givens
 from jsvar.kernels.rotations import orthonormalize
-from jsvar.restrictions.conditions import Condition
-from jsvar.restrictions.draw import Needs, Observations, static
 from jsvar.schemes.estimator import Solution, Statistics
 from jsvar.schemes.recursive import ordered_cholesky
 
@@ -50,7 +53,7 @@ class Program:
     """The arguments of `Constrained`, bound to a VAR."""
 
     conditions: tuple[Condition, ...]
-    data: Observations
+    model: Model
     order: Any
     rotate: Any
     penalty: Any
@@ -68,7 +71,7 @@ class Program:
     @cached_property
     def sizes(self) -> list[int]:
         """How many values each condition restricts."""
-        width, n = self.data.regressors.shape[1], len(self.order)
+        width, n = self.model.regressors.shape[1], len(self.order)
         return list(map(len, jax.eval_shape(Program.values, self, np.zeros((width, n)), np.eye(n))))
 
     @property
@@ -78,13 +81,13 @@ class Program:
     @property
     def on_impact(self) -> np.ndarray:
         """The values that read no coefficient."""
-        return self.by_value(lambda condition: not self.data.regressors_needed(condition.needs))
+        return self.by_value(lambda condition: not regressors_needed(self.model, condition.needs))
 
     def by_value(self, test: Callable[[Condition], bool]) -> np.ndarray:
         return np.repeat([test(condition) for condition in self.conditions], self.sizes)
 
     def values(self, coefficients: Array, impact: Array) -> list[Array]:
-        draw = self.data.draw(self.needs, coefficients, impact)
+        draw = Draw.of(self.needs, self.model, State(coefficients, impact))
         return [condition(draw) for condition in self.conditions]
 
 
@@ -106,7 +109,7 @@ class _Whitened:
     @classmethod
     def of(cls, program: Program, sample: Statistics) -> "_Whitened":
         # Only the directions that move a coefficient some restriction reads.
-        read = sample.row_factor[: program.data.regressors_needed(program.needs)]
+        read = sample.row_factor[: regressors_needed(program.model, program.needs)]
         lift = sample.row_factor @ orthonormalize(read).T * (sample.nobs - read.shape[1]) ** 0.5
         root = ordered_cholesky(sample.covariance, program.order)
         return cls(program, sample.coefficients, lift, root, sample.nobs)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jsvar.core.conditions import Condition
 from jsvar.errors import IdentificationError
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.conditions import Condition
 from jsvar.schemes.constrained_fit import Outcome, Program
 
 _ROUNDING = 1e-12

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jsvar._checks import warn
+from jsvar.core.conditions import Condition, PointRule
+from jsvar.core.fields import static
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.models.draws import PosteriorDraws
 from jsvar.models.model import ReducedForm, checked_var
 from jsvar.models.stability import require_stable_estimate
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.conditions import Condition, PointRule
-from jsvar.restrictions.draw import static
 from jsvar.restrictions.identification import Identification, as_restrictions, check_shock_names
 
 
@@ -100,7 +100,7 @@ class Scheme(Restriction):
         """
         return {}
 
-    def _bind(self, context: Context) -> Sequence[Condition | PointRule]:
+    def bind(self, context: Context) -> Sequence[Condition | PointRule]:
         raise IdentificationError(
             f"{self} gives a point estimate. Use it alone, in jsvar.estimate or jsvar.bootstrap."
         )
@@ -112,8 +112,8 @@ class _RuleScheme(Scheme):
 
     restriction: Restriction
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
-        return self.restriction._shock_names(variables)
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+        return self.restriction.shock_names(variables)
 
     def _estimator(self, context: Context) -> Estimator:
         rule = Identification.of(context.var, self.restriction).rule
@@ -138,7 +138,7 @@ def bind_scheme(var: Any, scheme: Any) -> tuple[Scheme, Context]:
             "Drop it, or use jsvar.sample. jsvar.Constrained([...]) fits a recursive VAR under "
             "restrictions."
         )
-    shocks = first._shock_names(var.variables)
+    shocks = first.shock_names(var.variables)
     check_shock_names(shocks, var)
     require_least_squares(var)
     return first if isinstance(first, Scheme) else _RuleScheme(first), Context(var, shocks)

@@ -19,11 +19,13 @@ from jaxtyping import Array, Float
 from jsvar._checks import quoted, warn
 from jsvar._numerics.linalg import cholesky
 from jsvar._runtime import float64
+from jsvar.core.conditions import Condition, linear_condition
+from jsvar.core.draw import Draw, Needs
+from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.errors import IdentificationError
 from jsvar.kernels.rotations import orthonormalize_off
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.conditions import Condition, linear_condition
-from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.identification import Identification
 from jsvar.schemes.estimator import Estimator, Scheme, Solution, Statistics
 
@@ -39,8 +41,8 @@ class ExactZeros(Scheme):
 
     restrictions: tuple[Restriction, ...]
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
-        named = (restriction._shock_names(variables) for restriction in self.restrictions)
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+        named = (restriction.shock_names(variables) for restriction in self.restrictions)
         return tuple(dict.fromkeys(itertools.chain(*named)))
 
     @float64
@@ -128,7 +130,8 @@ def _unit_rows(
     conditions: Conditions, coefs: Float[Array, "lags n n"], root: Float[Array, "n n"]
 ) -> list[Float[Array, "m n"]]:
     """For each condition, rows of length one that act on its shock's column of the rotation."""
-    base = Draw.of(Needs.union(condition.needs for condition in conditions), coefs, root)
+    needs = Needs.union(condition.needs for condition in conditions)
+    base = Draw.of(needs, Model(lags=len(coefs)), State(coefs.mT.reshape(-1, len(root)), root))
     tables = [condition.rows(base) for condition in conditions]
     return [rows / jnp.linalg.norm(rows, axis=1, keepdims=True) for rows in tables]
 

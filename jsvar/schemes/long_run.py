@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from jaxtyping import Array
 
 from jsvar._numerics.linalg import cholesky
+from jsvar.core.conditions import PointRule
+from jsvar.core.draw import Needs
 from jsvar.kernels import long_run_responses
 from jsvar.kernels.rotations import orthonormalize
 from jsvar.restrictions.base import Context
-from jsvar.restrictions.conditions import PointRule
-from jsvar.restrictions.draw import Needs
 from jsvar.schemes.recursive import Ordering
 
 
@@ -25,7 +25,7 @@ class LongRun(Ordering):
     LongRun(order=['output_growth', 'unemployment'])
     """
 
-    def _bind(self, context: Context) -> list[PointRule]:
+    def bind(self, context: Context) -> list[PointRule]:
         needs = Needs(coefs=True, long_run=True)
         return [PointRule(_long_run_impact, self._positions(context), (), needs)]
 

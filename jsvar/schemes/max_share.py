@@ -11,13 +11,13 @@ from jaxtyping import Array, Float
 from jsvar._checks import flag, one_name
 from jsvar._numerics.linalg import cholesky, small_matmul
 from jsvar._runtime import require_memory
+from jsvar.core.conditions import PointRule
+from jsvar.core.draw import Needs
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import impulse_responses
 from jsvar.kernels.rotations import reflect
 from jsvar.restrictions.arguments import LONG_RUN, Horizons, check_horizons
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.conditions import PointRule
-from jsvar.restrictions.draw import Needs
 
 _SQUARINGS = 32  # parts two eigenvalues that differ in the eighth digit
 _NOTHING_LEFT = 1e-14  # a share this small is rounding error
@@ -75,10 +75,10 @@ class MaxShare(Restriction):
     def _steps(self) -> list["MaxShare"]:
         return [*(self.after._steps() if self.after else []), self]
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return tuple(step.shock for step in self._steps())
 
-    def _bind(self, context: Context) -> list[PointRule]:
+    def bind(self, context: Context) -> list[PointRule]:
         targets = [step._target(context) for step in self._steps()]
         options = (tuple(step.cumulative for step in self._steps()),)
         return [PointRule(_max_share_impact, targets, options, Needs(coefs=True))]

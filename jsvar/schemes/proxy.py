@@ -20,6 +20,8 @@ from jsvar._checks import (
     warn,
 )
 from jsvar._numerics.linalg import cholesky, solve
+from jsvar.core.conditions import Condition, Kind, linear_condition
+from jsvar.core.draw import Draw, Needs
 from jsvar.data.frames import numeric_frame
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels.rotations import reflect
@@ -27,9 +29,7 @@ from jsvar.models.first_stage import warn_if_weak
 from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm, checked_var
 from jsvar.restrictions.arguments import check_sign, direction
-from jsvar.restrictions.base import Context, OnOneShock
-from jsvar.restrictions.conditions import Condition, Kind, linear_condition
-from jsvar.restrictions.draw import Draw, Needs
+from jsvar.restrictions.base import Context, Restriction
 from jsvar.schemes.estimator import Estimator, Scheme, Solution, Statistics
 
 _NO_VARIATION = 1e-10  # share of an instrument's variance that a replication must keep
@@ -93,7 +93,7 @@ class Proxy(Scheme):
                 "needs one. Add instruments, or identify the other shocks by signs."
             )
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return tuple(self.shocks)
 
     def _instruments(self, var: ReducedForm) -> tuple[Instruments, int]:
@@ -107,7 +107,7 @@ class Proxy(Scheme):
         chosen = chosen or aligned.first_stage.best_explained(len(self.shocks))
         return replace(aligned, variables=tuple(choice(v, known, "variable") for v in chosen))
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         own, unit = [context.shock(name) for name in self.shocks], np.eye(len(self.shocks))
         conditions = [
             linear_condition("instruments", shock, unit, "zero")
@@ -183,7 +183,7 @@ def _mertens_ravn(parameters: tuple[Array, Array], sample: Statistics) -> Soluti
 
 
 @dataclass(frozen=True, repr=False)
-class ProxyCorrelation(OnOneShock):
+class ProxyCorrelation(Restriction):
     """The correlation of `instrument` with `shock` is positive ("+"), negative ("-") or zero ("0").
 
     With `exceeds`, it is also further in that direction, by at least `by`, than the instrument's
@@ -211,7 +211,7 @@ class ProxyCorrelation(OnOneShock):
         if self.sign == "0" and (self.exceeds or self.by):
             raise ArgumentError("A zero correlation takes neither `exceeds` nor `by`.")
 
-    def _bind(self, context: Context) -> list[Condition]:
+    def bind(self, context: Context) -> list[Condition]:
         if not context.instruments:
             raise IdentificationError(
                 f"{self} needs a Proxy among the restrictions, with as many instruments as shocks."

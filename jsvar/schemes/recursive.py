@@ -9,10 +9,10 @@ from jaxtyping import Array
 
 from jsvar._checks import names, quoted
 from jsvar._numerics.linalg import cholesky
+from jsvar.core.conditions import PointRule
+from jsvar.core.draw import Needs
 from jsvar.errors import ArgumentError
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.conditions import PointRule
-from jsvar.restrictions.draw import Needs
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,11 +26,11 @@ class Ordering(Restriction):
         if self.order is not None:
             self._set(order=names(self.order, "order"))
 
-    def _shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
+    def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return tuple(self.order or variables)
 
     def _positions(self, context: Context) -> np.ndarray:
-        order = self._shock_names(context.var.variables)
+        order = self.shock_names(context.var.variables)
         positions = np.array([context.variable(name) for name in order])
         if missing := [name for name in context.var.variables if name not in order]:
             raise ArgumentError(f"order must list every variable, but lacks {quoted(missing)}.")
@@ -48,7 +48,7 @@ class Recursive(Ordering):
     Recursive(order=['prices', 'output', 'rate'])
     """
 
-    def _bind(self, context: Context) -> list[PointRule]:
+    def bind(self, context: Context) -> list[PointRule]:
         return [PointRule(_recursive_impact, self._positions(context), (), Needs())]
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import jsvar
+from jsvar.core.state import State
 from jsvar.results.diagnostics import Diagnostics
-from jsvar.results.outputs import Parameters
 
 
 @pytest.fixture(scope="module")
@@ -13,7 +13,7 @@ def made_up():
 
     def draws(seed, count=60, shift=0.0, spread=1.0, copies=1, method="rejection"):
         noise = np.random.default_rng(seed).normal(size=(count, 5, 2)).repeat(copies, axis=0)
-        parameters = Parameters(shift + spread * noise[:, :3], np.eye(2) + 0.1 * noise[:, 3:])
+        parameters = State(shift + spread * noise[:, :3], np.eye(2) + 0.1 * noise[:, 3:])
         return jsvar.SVAR(var, ("shock",), parameters, Diagnostics(method=method))
 
     return draws

@@ -170,7 +170,7 @@ def test_shocks_are_standardised_and_history_still_sums_to_the_data(data):
     volatility = Volatility("2020Q1", scales=[6, 12, 5], decay=0.5)
     var = jsvar.fit(data, LAGS, volatility=volatility)
     svar = jsvar.sample(var, jsvar.Recursive(), draws=20, seed=0)
-    (x, y), (coefficients, impact) = regression(data), svar._parameters
+    (x, y), (coefficients, impact, _) = regression(data), svar._parameters
     expected = (y - x @ coefficients) @ np.linalg.inv(impact).mT / var.volatility.values[:, None]
     np.testing.assert_allclose(svar.shocks(), expected, atol=1e-9)
     np.testing.assert_allclose(svar.history().sum("component") - y[None], 0, atol=1e-8)

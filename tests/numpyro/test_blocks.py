@@ -174,7 +174,7 @@ def test_hard_and_softened_factors(var):
 def test_the_matching_kernel_is_a_differentiable_factor(var):
     match = jsvar.Match("monetary", "output", [-0.1, -0.15, -0.2])
     svar = jsvar.sample(var, SIGNS, draws=1, seed=0)
-    coefficients, impact = (x[0] for x in svar._parameters)
+    coefficients, impact, _ = svar._parameters.take(0)
 
     def factor(impact):
         return log_density(blocks.restrict, (var, match, coefficients, impact), {}, {})[0]
@@ -253,7 +253,8 @@ def test_the_admissible_draws_of_a_softened_model_are_exact(var):
 
 
 def test_to_svar_drops_and_counts_what_is_not_admissible(var):
-    drawn = jsvar.sample(var, SIGNS, draws=600, seed=0)._parameters._asdict()
+    drawn = jsvar.sample(var, SIGNS, draws=600, seed=0)._parameters
+    drawn = {"coefficients": drawn.coefficients, "impact": drawn.impact}
     kept = np.arange(600) % 3 > 0
     svar = blocks.to_svar(var, {**drawn, "admissible": kept}, "monetary", chains=2)
     np.testing.assert_array_equal(svar.impact, drawn["impact"][kept])

@@ -1,7 +1,5 @@
 """Forecasts, against the dense joint normal distribution of the whole future."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,7 +29,7 @@ def svar():
 
 @pytest.fixture(scope="module")
 def one(svar):
-    return replace(svar, _parameters=type(svar._parameters)(*(x[:1] for x in svar._parameters)))
+    return svar._subset(slice(1))
 
 
 def dense(svar, draw=0):

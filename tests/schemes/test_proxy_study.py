@@ -9,8 +9,8 @@ import pytest
 
 import jsvar
 from jsvar import MaxShare, Proxy, ShockSign, estimate, propose_shock_signs
+from jsvar.core.draw import Draw, Needs
 from jsvar.models.instruments import Loadings
-from jsvar.restrictions.draw import Draw, Needs
 from notebooks.proxy_simulation import DESIGNS, cell
 from tests.schemes import proxy_cases
 from tests.schemes.proxy_cases import IMPACT

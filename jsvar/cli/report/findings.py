@@ -2,7 +2,6 @@
 
 import io
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,6 @@ from jsvar.cli.study.methods import Method
 from jsvar.cli.study.reading import Study
 from jsvar.plots.styles import LARGE, LITERAL
 from jsvar.results.centre import history_centre
-from jsvar.results.outputs import Parameters
 from jsvar.results.summary import named_levels
 from jsvar.results.svar import SVAR
 
@@ -127,7 +125,7 @@ class Findings:
         floats = svar.var.nobs * len(svar.var.variables) * (len(svar.shock_names) + 2)
         count = max(1, min(svar.draws, _HISTORY_DRAWS, _HISTORY_FLOATS // floats))
         rows = np.arange(count) * svar.draws // count
-        fewer = replace(svar, _parameters=Parameters(*(x[rows] for x in svar._parameters)))
+        fewer = svar._subset(rows)
         with at(outcome.method.key):
             history = fewer.history()
             self._tabulate("shocks", outcome, fewer.shocks())

@@ -13,6 +13,7 @@ from jsvar import _limits
 from jsvar._checks import choice, flag, warn, whole_number
 from jsvar._numerics.noise import seed_key
 from jsvar._runtime import Devices, check_devices, float64, in_parallel, on_devices, require_memory
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.bias import removable_shares, whole_bias
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, solve_each
@@ -21,7 +22,6 @@ from jsvar.inference.driver import Driver
 from jsvar.models.model import ReducedForm
 from jsvar.models.stability import DIFFERENCE, stable_draws
 from jsvar.results.diagnostics import Diagnostics
-from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
 from jsvar.schemes.estimator import Estimator, Solution, Statistics
 
@@ -115,7 +115,7 @@ def bootstrap(
         seed=seed,
         **problem.scheme._report(problem.context, point, kept),
     )
-    parameters = Parameters(kept.coefficients, kept.impact)
+    parameters = State(kept.coefficients, kept.impact)
     return SVAR(var, problem.context.shocks, parameters, diagnostics, problem.result(point))
 
 

@@ -14,13 +14,14 @@ from jaxtyping import Array
 from jsvar import _limits
 from jsvar._checks import flag
 from jsvar._runtime import batch_size, float64, in_parallel, map_rows, require_memory
+from jsvar.core.draw import Draw, Needs
+from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, centred_where_observed
 from jsvar.models.model import ReducedForm
 from jsvar.restrictions.custom import NamedDraw, trace_user_function
-from jsvar.restrictions.draw import Draw, Needs, Observations
 from jsvar.results import outputs
-from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
 from jsvar.schemes.estimator import Estimator, Solution, Statistics
 
@@ -110,14 +111,14 @@ class DeltaMethod:
             seen = NamedDraw(draw, svar.var.variables, svar.shock_names, horizon)
             return jnp.asarray(function(seen), float)
 
-        def output(data: Observations, draw: Parameters, shown: int) -> Array:
-            return named(data.draw(needs, *draw))
+        def output(model: Model, draw: State, shown: int) -> Array:
+            return named(Draw.of(needs, model, draw))
 
-        data, point = Observations.of(svar.var), Parameters(*(x[0] for x in svar._parameters))
-        example = jax.eval_shape(lambda: data.draw(needs, *point))
+        model, point = svar.var._model, svar._parameters.take(0)
+        example = jax.eval_shape(lambda: Draw.of(needs, model, point))
         requirement = "function must take a draw and return a number or an array"
         trace_user_function(named, example, horizon, requirement)
-        value = np.asarray(jax.jit(output)(data, point, 0))
+        value = np.asarray(jax.jit(output)(model, point, 0))
         if value.size == 0 or not np.isfinite(value).all():
             raise ArgumentError(
                 "function is empty or not finite at the estimate. Does it read beyond "
@@ -144,7 +145,7 @@ class DeltaMethod:
     def _variance(
         self, output: Callable, options: tuple, floats: int, joint: bool = False
     ) -> np.ndarray:
-        shared = jax.device_put((self._estimator, self._sample, Observations.of(self.estimate.var)))
+        shared = jax.device_put((self._estimator, self._sample, self.estimate.var._model))
         static = (output, (len(self.estimate.shock_names), *options))
         size = min(batch_size(floats + self._sample.coefficients.size), LARGEST_BATCH)
 
@@ -164,7 +165,7 @@ class DeltaMethod:
 
 
 def _derivative(shared: tuple, error: Errors, output: Callable, options: tuple) -> Array:
-    estimator, sample, data = shared
+    estimator, sample, model = shared
 
     def value(coefficients: Array, covariance: Array, relevance: Any) -> Array:
         moved = replace(
@@ -173,7 +174,7 @@ def _derivative(shared: tuple, error: Errors, output: Callable, options: tuple) 
             covariance=covariance,
             instrument_covariance=relevance,
         )
-        return output(data, Parameters(*estimator(moved)[:2]), *options)
+        return output(model, State(*estimator(moved)[:2]), *options)
 
     at = (sample.coefficients, sample.covariance, sample.instrument_covariance)
     return jax.jvp(value, at, (jnp.outer(error.regressors, error.equations), *error[2:]))[1]
@@ -186,10 +187,10 @@ def _reordered(parameters: tuple[Estimator, Array], sample: Statistics) -> Solut
 
 
 def _responses(
-    data: Observations, draw: Parameters, shown: int, horizon: int, cumulative: bool, unit: Any
+    model: Model, draw: State, shown: int, horizon: int, cumulative: bool, unit: Any
 ) -> Array:
     draw = draw if unit is None else outputs.normalized(draw, shown, *unit)
-    return outputs.responses(data, draw, shown, horizon, cumulative)
+    return outputs.responses(model, draw, shown, horizon, cumulative)
 
 
 def _gaussian(var: ReducedForm) -> Errors:

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 
 from jsvar._runtime import batch_size, float64, map_rows
+from jsvar.core.state import State
 from jsvar.errors import IdentificationError
 from jsvar.models.model import ReducedForm
 from jsvar.models.stability import require_stable_estimate
 from jsvar.restrictions.base import Context
 from jsvar.restrictions.identification import as_restrictions
 from jsvar.results.diagnostics import Diagnostics
-from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
 from jsvar.schemes.estimator import (
     Estimator,
@@ -98,7 +98,7 @@ class Problem(NamedTuple):
 
     def result(self, solution: Solution) -> SVAR:
         report = Diagnostics(method="estimate", **self.scheme._report(self.context, solution, None))
-        parameters = Parameters(solution.coefficients[None], solution.impact[None])
+        parameters = State(solution.coefficients[None], solution.impact[None])
         return SVAR(self.context.var, self.context.shocks, parameters, report)
 
 

@@ -11,11 +11,11 @@ from jaxtyping import Array, Float, Int
 
 from jsvar._numerics.noise import uniform_pair
 from jsvar._runtime import map_rows, over_rows
+from jsvar.core.fields import static
 from jsvar.inference.classical.cross_products import Regression, cross_products, regress
 from jsvar.inference.classical.estimation import centred_where_observed, instrument_covariance
 from jsvar.kernels import lagged_regressors, ols, simulate, split_coefficients
 from jsvar.models.design import Design
-from jsvar.restrictions.draw import static
 from jsvar.schemes.estimator import Estimator, Statistics
 
 

@@ -10,10 +10,12 @@ from jaxtyping import Array, Float
 
 from jsvar._numerics.linalg import solve
 from jsvar._runtime import batch_size, map_rows
+from jsvar.core.conditions import Condition
+from jsvar.core.draw import Draw, Needs
+from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.models.model import ReducedForm
-from jsvar.restrictions.conditions import Condition
-from jsvar.restrictions.draw import Needs, Observations
 from jsvar.restrictions.identification import Identification
 from jsvar.schemes.estimator import require_estimate
 
@@ -55,7 +57,7 @@ class Baseline:
     """The least-squares fit that every candidate shares, and the conditions to meet."""
 
     conditions: tuple[Condition, ...]
-    data: Observations
+    model: Model
     coefficients: Any
     covariance: Any
 
@@ -63,7 +65,7 @@ class Baseline:
     def of(cls, identified: Identification) -> "Baseline":
         var = identified.var
         fitted = var._least_squares.coefficients, var.covariance.to_numpy()
-        return cls(identified.conditions, Observations.of(var), *fitted)
+        return cls(identified.conditions, var._model, *fitted)
 
     @property
     def needs(self) -> Needs:
@@ -99,5 +101,5 @@ def _candidate(baseline: Baseline, upper: Float[Array, " generated"]) -> Candida
     # inv(A0) diag(sigma), with no inverse, because A0 Sigma A0' is diag(sigma)^2.
     loadings = covariance @ a0.T
     impact = loadings * jax.lax.rsqrt(jnp.sum(a0.T * loadings, axis=0, keepdims=True))
-    draw = baseline.data.draw(baseline.needs, baseline.coefficients, impact)
+    draw = Draw.of(baseline.needs, baseline.model, State(baseline.coefficients, impact))
     return Candidates(a0, impact, jnp.concatenate([c(draw) for c in baseline.conditions]))

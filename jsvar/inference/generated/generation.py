@@ -11,12 +11,12 @@ import xarray as xr
 from jsvar import _limits
 from jsvar._checks import warn, whole_number
 from jsvar._runtime import float64, require_memory
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.generated.candidates import Baseline, Candidates, bind_inequalities
 from jsvar.inference.generated.generators import Narrowed, resolve, src_of_scores
 from jsvar.models.model import ReducedForm
 from jsvar.results.diagnostics import Diagnostics
-from jsvar.results.outputs import Parameters
 from jsvar.results.svar import SVAR
 
 _ELITE_PER_COEFFICIENT = 10  # the fewest candidates that a round is fitted to
@@ -99,7 +99,7 @@ def generate_coefficients(
     coefficients = np.broadcast_to(shared, (len(last.upper), *shared.shape))
     report = _report(var, history, candidates)
     diagnostics = Diagnostics(method="generate_coefficients", generator=name, seed=seed, **report)
-    return SVAR(var, identified.shocks, Parameters(coefficients, last.impact), diagnostics)  # type: ignore[arg-type]
+    return SVAR(var, identified.shocks, State(coefficients, last.impact), diagnostics)  # type: ignore[arg-type]
 
 
 class _Round(NamedTuple):

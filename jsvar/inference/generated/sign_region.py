@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jsvar._runtime import float64
+from jsvar.core.draw import Draw
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.generated.candidates import Baseline, bind_inequalities
 from jsvar.inference.generated.generators import src_probability
@@ -38,7 +40,7 @@ def sign_region(var: ReducedForm, restrictions: Any) -> pd.DataFrame:
             )
     baseline = Baseline.of(identified)
     # With P = I, a condition's rows act on the shock's impact, or on its equation.
-    unit = baseline.data.draw(baseline.needs, baseline.coefficients, jnp.eye(2))
+    unit = Draw.of(baseline.needs, baseline.model, State(baseline.coefficients, jnp.eye(2)))
     covariance, quarter_turn = baseline.covariance, np.array([[0, -1], [1, 0]])
     lines = [covariance[:1]]  # each is zero where it is orthogonal to (1, a12)
     for condition in identified.conditions:

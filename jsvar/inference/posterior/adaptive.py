@@ -18,15 +18,16 @@ from jsvar._checks import warn
 from jsvar._numerics.linalg import cholesky
 from jsvar._numerics.noise import uniform_pair
 from jsvar._runtime import Devices, in_parallel, map_rows, total_cores
+from jsvar.core.draw import Draw, Needs
+from jsvar.core.fields import static, traced
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError
 from jsvar.inference.posterior.angular import Mixture, fitted_mixture
 from jsvar.inference.posterior.rejection import MOST_CANDIDATES, Request, pilot_size
 from jsvar.inference.posterior.screening import joint_survivors
 from jsvar.inference.posterior.target import Noise, Seed, Stream, Target
 from jsvar.kernels.rotations import orthonormalize, unit_residual
-from jsvar.restrictions.draw import Draw, Needs, static, traced
 from jsvar.restrictions.response_moments import cholesky_rotation
-from jsvar.results.outputs import Parameters
 
 _MOST_ROUNDS = 25
 _POINTS_PER_ENTRY = 170  # a round's size, for each number in the aimed columns
@@ -69,10 +70,10 @@ class AimedTarget(Target):
             forbidden.append(orthonormalize(self.zero_rows(shock, draw) @ columns, earlier))
         return -self.mixture.log_density(columns[np.array(self.aimed)], forbidden)
 
-    def reduced_form(self, noise: Noise) -> Parameters:
+    def reduced_form(self, noise: Noise) -> State:
         """Rotate the Cholesky factor, as the prior does: another root would blur the aim."""
-        coefficients, root = super().reduced_form(noise)
-        return Parameters(coefficients, cholesky(root @ root.T))
+        state = super().reduced_form(noise)
+        return state._replace(impact=cholesky(state.impact @ state.impact.T))
 
 
 class Adapted(NamedTuple):

@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jsvar._runtime import Devices, map_rows
+from jsvar.core.draw import Needs
 from jsvar.inference.posterior.target import Noise, Seed, Target, tickets_for
-from jsvar.restrictions.draw import Needs
 
 BATCH = 32
 REACH = 6.0

@@ -8,12 +8,12 @@ from jaxtyping import Array
 
 from jsvar._checks import warn
 from jsvar._runtime import map_rows
+from jsvar.core.draw import Needs
 from jsvar.errors import IdentificationError
 from jsvar.inference.posterior.ascent import BATCH, REACH, ascend, margin_scales
 from jsvar.inference.posterior.target import Seed, Target, tickets_for
 from jsvar.kernels.rotations import orthonormalize
 from jsvar.restrictions.base import Restriction
-from jsvar.restrictions.draw import Needs
 from jsvar.restrictions.identification import Identification
 
 _PASS_RATE_CANDIDATES = 4096

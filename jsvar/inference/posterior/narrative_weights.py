@@ -14,9 +14,9 @@ from jax.scipy.special import log_ndtr, ndtri
 from jaxtyping import Array, Float
 
 from jsvar._numerics.noise import normal_table
+from jsvar.core.conditions import Condition, Pin
+from jsvar.core.draw import Draw
 from jsvar.inference.posterior.target import Stream, Target
-from jsvar.restrictions.conditions import Condition, Pin
-from jsvar.restrictions.draw import Draw
 
 _SUCCESSES = 64  # adds at most 1/64 to a weight's squared coefficient of variation
 _SIMULATIONS_PER_BLOCK = 128
@@ -45,6 +45,14 @@ def episodes(target: Target) -> list[list[Condition]]:
     return groups
 
 
+def simulated_rows(target: Target, episode: list[Condition]) -> tuple[int, ...]:
+    """The episode's own dates, and those of any shock that has a rank."""
+    pins = _pins(target)
+    ranked = {pin.shock for pin in pins if pin.extreme}
+    dates = {row for condition in episode for row in condition.needs.rows}
+    return tuple(sorted(dates | {pin.row for pin in pins if pin.shock in ranked}))
+
+
 def inverse_chance(
     target: Target, ticket: Array, number: int, episode: list[Condition], draw: Draw
 ) -> tuple[Array, Array]:
@@ -53,14 +61,11 @@ def inverse_chance(
     The trials it takes to see a fixed number of successes estimate this without bias, and can
     never give the zero that a fixed number of trials can.
     """
-    pins = _pins(target)
-    ranked = {pin.shock for pin in pins if pin.extreme}
-    dates = {row for condition in episode for row in condition.needs.rows}
-    rows = tuple(sorted(dates | {pin.row for pin in pins if pin.shock in ranked}))
+    pins, rows = _pins(target), simulated_rows(target, episode)
 
     def succeeds(normals: Array) -> Array:
-        shocks, pinned = pinned_shocks(normals, rows, pins, len(target.data.targets))
-        simulated = replace(draw, shocks=shocks, rows=rows)
+        shocks, pinned = pinned_shocks(normals, rows, pins, len(target.model.targets))
+        simulated = replace(draw.at_rows(rows), shocks=shocks)
         return pinned & jnp.all(jnp.concatenate([c(simulated) for c in episode]) > 0)
 
     def next_block(state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -7,11 +7,11 @@ from jaxtyping import Array
 
 from jsvar._checks import warn
 from jsvar._runtime import map_rows
+from jsvar.core.draw import Needs
 from jsvar.inference.posterior.sources import Stored
 from jsvar.inference.posterior.target import Seed, Target
 from jsvar.models.draws import PosteriorDraws
 from jsvar.models.instruments import Loadings
-from jsvar.restrictions.draw import Needs
 from jsvar.restrictions.identification import Identification
 
 _FEW_REDUCED_FORMS = 50

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jsvar._runtime import batch_size, map_rows
+from jsvar.core.draw import Draw, Needs
 from jsvar.inference.posterior.sources import Conjugate
 from jsvar.inference.posterior.target import Seed, Target, is_impact_sign, tickets_for
-from jsvar.restrictions.draw import Draw, Needs
 
 _ATTEMPTS_PER_BLOCK = 32  # about as dear as rebuilding the reduced form they are tried on
 _DIRECTIONS_PER_BLOCK = 256  # side by side, so that loops run along them and not along n
@@ -23,7 +23,7 @@ def stages(target: Target) -> list[tuple[int, ...]]:
     Each group draws more than the one before: no lags, the early lags, all coefficients, and the
     residuals of the whole sample.
     """
-    every_lag = target.n * target.data.lags
+    every_lag = target.n * target.model.lags
 
     def level(index: int) -> int:
         regressors, dates = target.cost(target.needs([target.margins[index]]))
@@ -72,7 +72,7 @@ def are_stable(target: Target, seeds: Seed) -> np.ndarray:
     """Which candidates the prior's restriction to stable draws, if it has one, lets through."""
     if not target.stable or len(seeds.ticket) == 0:
         return np.ones(len(seeds.ticket), bool)
-    size = batch_size(4 * (target.n * target.data.lags) ** 2)
+    size = batch_size(4 * (target.n * target.model.lags) ** 2)
     return map_rows(_is_stable, target, seeds, size=size, parallel=False)
 
 

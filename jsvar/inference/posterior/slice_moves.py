@@ -17,10 +17,10 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from jsvar._numerics.noise import normal_table, uniform_pair
+from jsvar.core.draw import Draw
 from jsvar.inference.posterior.ascent import margins_at
 from jsvar.inference.posterior.target import Noise, Stream, Target
 from jsvar.kernels.rotations import orthonormalize
-from jsvar.restrictions.draw import Draw
 
 _REDUCED_FORM_STEPS = 2
 _ROTATION_STEPS = 16  # where zeros rule out turns

@@ -10,13 +10,13 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float
 
 from jsvar._numerics.noise import chi_square_table, chi_squares
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart
 from jsvar.kernels.rotations import reflect
 from jsvar.kernels.wishart import bartlett_dofs, bartlett_factor, covariance_root, matrix_normal
 from jsvar.models.draws import PosteriorDraws
 from jsvar.restrictions.identification import Identification
-from jsvar.results.outputs import Parameters
 
 
 @jax.tree_util.register_dataclass
@@ -47,7 +47,7 @@ class Conjugate:
         covariance_noise: Float[Array, "n n"],
         coefficient_noise: Float[Array, "n rows"],
         direction: Float[Array, " n"] | None = None,
-    ) -> Parameters:
+    ) -> State:
         """Leading coefficient rows, and a covariance root that starts along `C @ direction`."""
         mean, row_factor, scale_factor, _ = self.posterior
         if direction is not None:
@@ -55,7 +55,7 @@ class Conjugate:
         squares = chi_squares(self.quantiles, jnp.diag(covariance_noise))
         root = covariance_root(scale_factor, bartlett_factor(squares, covariance_noise))
         rows = coefficient_noise.shape[1]
-        return Parameters(
+        return State(
             matrix_normal(mean[:rows], row_factor[:rows, :rows], root, coefficient_noise), root
         )
 
@@ -65,15 +65,15 @@ class Conjugate:
 class Stored:
     """Draws made elsewhere. One normal score picks one of them."""
 
-    draws: Parameters
+    draws: State
     sweep: Any = None
     """If set, every run of this many tickets steps evenly through the draws, in order."""
 
     @classmethod
-    def of(cls, posterior: PosteriorDraws, sweep: int | None) -> "Stored":
+    def of(cls, posterior: PosteriorDraws, latent: Any, sweep: int | None) -> "Stored":
         roots: Any = np.linalg.cholesky(posterior.covariance)
         coefficients: Any = posterior.coefficients
-        return cls(Parameters(coefficients, roots), None if sweep is None else np.uint64(sweep))
+        return cls(State(coefficients, roots, latent), None if sweep is None else np.uint64(sweep))
 
     def shapes(self, rows: int) -> tuple[tuple[int, int], tuple[int, int]]:
         return (1, 1), (0, rows)
@@ -87,9 +87,8 @@ class Stored:
         count = len(self.draws.impact)
         return jnp.minimum((ndtr(score[0, 0]) * count).astype(int), count - 1)
 
-    def draw(self, score: Array, no_noise: Array, direction: None = None) -> Parameters:
-        index, rows = self.index(score), no_noise.shape[1]
-        return Parameters(self.draws.coefficients[index, :rows], self.draws.impact[index])
+    def draw(self, score: Array, no_noise: Array, direction: None = None) -> State:
+        return self.draws.take(self.index(score))
 
 
 def sources(
@@ -101,7 +100,7 @@ def sources(
     if uniform_irf:
         posterior, loadings = _flat_in_responses(identified, loadings)
     source = (
-        Stored.of(posterior, sweep)
+        Stored.of(posterior, identified.var._latent, sweep)
         if isinstance(posterior, PosteriorDraws)
         else Conjugate.of(posterior, lead)
     )

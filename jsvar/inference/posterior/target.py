@@ -18,14 +18,16 @@ from jaxtyping import Array, Float
 from jsvar._numerics.noise import normal_table, normal_tables, seed_key
 from jsvar._numerics.stability import is_stable
 from jsvar._runtime import batch_size
+from jsvar.core.conditions import Condition, PointRule
+from jsvar.core.draw import Draw, Needs, regressors_needed
+from jsvar.core.fields import static
+from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.inference.posterior.sources import Conjugate, Stored, sources
 from jsvar.kernels import NormalInverseWishart
 from jsvar.kernels.rotations import orthonormalize, orthonormalize_off
 from jsvar.models.instruments import Loadings
-from jsvar.restrictions.conditions import Condition, PointRule
-from jsvar.restrictions.draw import Draw, Needs, Observations, static
 from jsvar.restrictions.identification import Identification
-from jsvar.results.outputs import Parameters
 
 ATTEMPT_BITS = 24
 """A ticket's high bits number the reduced form; these low ones, the rotations tried on it."""
@@ -71,7 +73,7 @@ class Target:
     key: Any
     source: Conjugate | Stored
     instrument_source: Conjugate | None
-    data: Observations
+    model: Model
     margins: tuple[Condition, ...]
     zeros: tuple[Condition, ...]
     log_weights: tuple[Condition, ...]
@@ -111,7 +113,7 @@ class Target:
             key=seed_key(seed),
             source=source,
             instrument_source=instrument_source,
-            data=Observations.of(identified.var),
+            model=identified.var._model,
             margins=margins,
             zeros=zeros,
             log_weights=identified.of_kind("log_weight"),
@@ -127,7 +129,7 @@ class Target:
 
     @property
     def n(self) -> int:
-        return self.data.targets.shape[1]
+        return self.model.targets.shape[1]
 
     @property
     def everything(self) -> Needs:
@@ -149,7 +151,7 @@ class Target:
 
     def cost(self, needs: Needs) -> tuple[int, int]:
         """Orders needs from cheap to dear."""
-        return self.data.regressors_needed(needs), len(needs.rows)
+        return regressors_needed(self.model, needs), len(needs.rows)
 
     def anchor(self, shock: int) -> Condition | None:
         """A margin that changes sign with the shock, so that a flip can always make it hold.
@@ -172,7 +174,7 @@ class Target:
     def floats(self, needs: Needs) -> int:
         """About how many numbers one candidate works with."""
         paths = (needs.horizon + 1 + 2 * len(needs.rows)) * self.columns(needs)
-        return self.n * (3 * self.data.regressors_needed(needs) + 8 * self.n + paths)
+        return self.n * (3 * regressors_needed(self.model, needs) + 8 * self.n + paths)
 
     def batch(self, needs: Needs) -> int:
         return batch_size(self.floats(needs))
@@ -192,7 +194,7 @@ class Target:
     def noise(self, seed: Seed, needs: Needs) -> Noise:
         """As much of a candidate's noise as `needs` calls for."""
         number, n = seed.ticket >> ATTEMPT_BITS, self.n
-        covariance, coefficients = self.source.shapes(self.data.regressors_needed(needs))
+        covariance, coefficients = self.source.shapes(regressors_needed(self.model, needs))
         wanted = {
             "covariance": (number, Stream.COVARIANCE, covariance),
             "coefficients": (number, Stream.COEFFICIENTS, coefficients),
@@ -215,28 +217,29 @@ class Target:
             return fresh
         return jax.tree.map(_overwrite_corner, fresh, seed.moved)
 
-    def reduced_form(self, noise: Noise) -> Parameters:
+    def reduced_form(self, noise: Noise) -> State:
         """As many coefficient rows as there is noise for, and the impact before rotation."""
-        coefficients, root = self.source.draw(noise.covariance, noise.coefficients, noise.direction)
-        if self.rule is not None:
-            root = self.rule(self.data.lag_matrices(coefficients), root @ root.T)
-        return Parameters(coefficients, root)
+        state = self.source.draw(noise.covariance, noise.coefficients, noise.direction)
+        if self.rule is None:
+            return state
+        covariance = state.impact @ state.impact.T
+        return state._replace(impact=self.rule(self.model.lag_matrices(state), covariance))
 
     def loadings(self, noise: Noise) -> Loadings | None:
         if self.instrument_source is None:
             return None
         k = len(noise.instruments)
-        slopes, root = self.instrument_source.draw(
+        slopes, root, _ = self.instrument_source.draw(
             noise.instruments[:, :k], noise.instruments[:, k:]
         )
         return Loadings(slopes.T, root)
 
     def base(self, noise: Noise, needs: Needs) -> Draw:
         """What a reduced form implies before rotation, with all n columns."""
-        return self.data.draw(needs, *self.reduced_form(noise), loadings=self.loadings(noise))
+        return Draw.of(needs, self.model, self.reduced_form(noise), loadings=self.loadings(noise))
 
     def is_stable(self, noise: Noise) -> Array:
-        return is_stable(self.data.lag_matrices(self.reduced_form(noise).coefficients))
+        return is_stable(self.model.lag_matrices(self.reduced_form(noise)))
 
     def zero_rows(self, shock: int, base: Draw) -> Float[Array, "zeros n"]:
         rows = [zero.rows(base) for zero in self.zeros if zero.shocks == (shock,)]
@@ -268,20 +271,21 @@ class Target:
             lambda field: field * jnp.broadcast_to(jnp.stack(signs), field.shape)
         )
 
-    def unoriented(self, noise: Noise, needs: Needs) -> tuple[Array, Draw]:
+    def unoriented(self, noise: Noise, needs: Needs) -> tuple[State, Draw]:
         """A candidate's coefficients and what it implies, before any flip."""
-        coefficients, root = self.reduced_form(noise)
+        state = self.reduced_form(noise)
         loadings = self.loadings(noise)
-        base = self.data.draw(self.needs([]), coefficients, root, loadings=loadings)
+        base = Draw.of(self.needs([]), self.model, state, loadings=loadings)
         rotation = self.rotation(base, noise.rotation, self.columns(needs))
-        return coefficients, self.data.draw(needs, coefficients, root, rotation, loadings)
+        return state, Draw.of(needs, self.model, state, rotation, loadings)
 
-    def candidate(self, seed: Seed, needs: Needs) -> tuple[Array, Draw]:
+    def candidate(self, seed: Seed, needs: Needs) -> tuple[State, Draw]:
         """A candidate with every shock oriented, and all n columns."""
         anchors = filter(None, map(self.anchor, self.order))
         needs = needs | self.needs(list(anchors)) | Needs(all_shocks=True)
-        coefficients, draw = self.unoriented(self.noise(seed, needs), needs)
-        return coefficients, self.orient(draw, self.order)
+        state, draw = self.unoriented(self.noise(seed, needs), needs)
+        draw = self.orient(draw, self.order)
+        return state._replace(impact=draw.impact), draw
 
     def values(
         self, draw: Draw, conditions: Sequence[Condition], flips: Any = True
@@ -303,9 +307,9 @@ def tickets_for(start: int, stop: int) -> np.ndarray:
     return np.arange(start, stop, dtype=np.uint64) << ATTEMPT_BITS
 
 
-def build(target: Target, seed: Seed) -> tuple[Parameters, Loadings | None]:
-    coefficients, draw = target.candidate(seed, target.everything)
-    return Parameters(coefficients, draw.impact), draw.loadings
+def build(target: Target, seed: Seed) -> tuple[State, Loadings | None]:
+    state, draw = target.candidate(seed, target.everything)
+    return state, draw.loadings
 
 
 def _overwrite_corner(whole: Array, corner: Array) -> Array:

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jsvar._runtime import Devices, map_rows
-from jsvar.inference.posterior.narrative_weights import episodes, inverse_chance
+from jsvar.core.draw import Needs
+from jsvar.inference.posterior.narrative_weights import episodes, inverse_chance, simulated_rows
 from jsvar.inference.posterior.target import Seed, Target
 from jsvar.inference.posterior.zero_weights import zero_log_weight
-from jsvar.restrictions.draw import Needs
 
 
 class Weights(NamedTuple):
@@ -36,17 +36,18 @@ def weigh(
 
 def _needs(target: Target) -> Needs:
     narratives = [condition for episode in episodes(target) for condition in episode]
-    return target.needs([*narratives, *target.log_weights])
+    rows = {row for episode in episodes(target) for row in simulated_rows(target, episode)}
+    return target.needs([*narratives, *target.log_weights]) | Needs(rows=tuple(rows))
 
 
 def _weigh(target: Target, seed: Seed) -> Weights:
-    coefficients, draw = target.candidate(seed, _needs(target))
+    state, draw = target.candidate(seed, _needs(target))
     log_weight = sum(
         (condition(draw).sum() for condition in target.log_weights), target.log_ratio(draw)
     )
     capped = jnp.zeros((), bool)
     if target.joint and target.zeros:
-        log_weight += zero_log_weight(target, target.data.lag_matrices(coefficients), draw)
+        log_weight += zero_log_weight(target, target.model.lag_matrices(state), draw)
     for number, episode in enumerate(episodes(target)):
         factor, gave_up = inverse_chance(target, seed.ticket, number, episode, draw)
         log_weight, capped = log_weight + jnp.log(factor), capped | gave_up

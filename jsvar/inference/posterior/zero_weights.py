@@ -14,10 +14,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jsvar._numerics.linalg import inverse, log_volume
+from jsvar.core.draw import Draw, Needs, regressors_needed
+from jsvar.core.state import State
 from jsvar.inference.posterior.target import Target
 from jsvar.kernels import impulse_responses
 from jsvar.models.instruments import Loadings
-from jsvar.restrictions.draw import Draw, Needs
 
 Model = tuple[Array, Array, Loadings | None]
 """Lag matrices, impact matrix and the instruments' loadings."""
@@ -35,12 +36,13 @@ def zero_log_weight(target: Target, coefs: Float[Array, "lags n n"], draw: Draw)
     before it. Each determinant has a row for each zero.
     """
     needs = Needs.union(zero.needs for zero in target.zeros)
-    coefs = coefs[: target.data.regressors_needed(needs) // target.n]
+    coefs = coefs[: regressors_needed(target.model, needs) // target.n]
     chart = _RESPONSES if target.uniform_irf else _STRUCTURAL
 
     def restricted(point: Any) -> Array:
         coefs, impact, loadings = chart.model(point)
-        implied = Draw.of(needs, coefs, impact, loadings=loadings)
+        state = State(coefs.mT.reshape(-1, target.n), impact)
+        implied = Draw.of(needs, target.model, state, loadings=loadings)
         return jnp.concatenate([zero(implied) for zero in target.zeros])
 
     slopes = jax.jacrev(restricted)(chart.point(coefs, draw.impact, draw.loadings))

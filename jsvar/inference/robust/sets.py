@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jsvar._runtime import map_rows
+from jsvar.core.conditions import Condition
+from jsvar.core.draw import Draw, Needs
+from jsvar.core.state import State
 from jsvar.inference.posterior.target import Seed, Target
 from jsvar.inference.robust.kinks import unfolded
 from jsvar.kernels import impulse_responses
 from jsvar.models.instruments import Loadings
-from jsvar.restrictions.conditions import Condition
-from jsvar.restrictions.draw import Draw, Needs
 from jsvar.restrictions.identification import Identification
-from jsvar.results.outputs import Parameters
 
 POOL = 512
 """How many rotations are tried in one call."""
@@ -26,7 +26,7 @@ class Form(NamedTuple):
     """A reduced form, and the ticket from which the rotations tried on it are numbered."""
 
     ticket: Any
-    parameters: Parameters
+    parameters: State
     loadings: Loadings | None
 
 
@@ -43,7 +43,7 @@ def least_squares_form(identified: Identification) -> Form:
     if identified.instruments is not None:
         slopes, _, scale_factor, dof = identified.instruments.posterior(identified.instrumented)
         loadings = Loadings(slopes.T, scale_factor / np.sqrt(dof))
-    return Form(np.uint64(0), Parameters(var._least_squares.coefficients, root), loadings)
+    return Form(np.uint64(0), State(var._least_squares.coefficients, root), loadings)
 
 
 @jax.tree_util.register_dataclass
@@ -64,7 +64,7 @@ class IdentifiedSet:
     def of(cls, target: Target, form: Form) -> "IdentifiedSet":
         def base(conditions: Any) -> Draw:
             needs = Needs.union(condition.needs for condition in conditions)
-            return target.data.draw(needs, *form.parameters, loadings=form.loadings)
+            return Draw.of(needs, target.model, form.parameters, loadings=form.loadings)
 
         def stacked(conditions: Any) -> Array:
             draw, unit = base(conditions), np.eye(target.n)
@@ -142,9 +142,10 @@ def prepare(
     target: Target, form: Form, horizon: int, apply_rule: bool
 ) -> tuple[IdentifiedSet, Array, Array]:
     """A reduced form's identified set, and its responses and impact before rotation."""
-    coefficients, root = form.parameters
-    coefs = target.data.lag_matrices(coefficients)
+    coefs, root = target.model.lag_matrices(form.parameters), form.parameters.impact
     if apply_rule and target.rule is not None:
         root = target.rule(coefs, root @ root.T)
-    region = IdentifiedSet.of(target, form._replace(parameters=Parameters(coefficients, root)))
+    region = IdentifiedSet.of(
+        target, form._replace(parameters=form.parameters._replace(impact=root))
+    )
     return region, impulse_responses(coefs, root, horizon), root

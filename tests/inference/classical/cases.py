@@ -66,7 +66,7 @@ class Probe(Scheme):
     instruments: Any = None
     shrink: float = 1.0
 
-    def _shock_names(self, variables):
+    def shock_names(self, variables):
         return ("first",)
 
     def _estimator(self, context):

@@ -8,9 +8,9 @@ from scipy import stats
 
 import jsvar
 from jsvar import Reaction, Sign, Zero
+from jsvar.core.conditions import Pin
 from jsvar.inference.posterior.narrative_weights import pinned_shocks
 from jsvar.inference.posterior.resampling import WeightedPool
-from jsvar.restrictions.conditions import Pin
 from tests.inference import cases
 from tests.inference.compare import models_of
 from tests.oracles import sampler as reference

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jsvar.restrictions.draw import Draw, Needs, static, traced
+from jsvar.core.draw import Draw, Needs
+from jsvar.core.fields import static, traced
 
 Kind = Literal["margin", "zero", "log_weight"]
 Quantity = Literal["responses", "long_run", "equations", "shocks", "instruments"]

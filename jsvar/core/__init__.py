@@ -1,0 +1,1 @@
+"""The pure core: one draw, what it means, and the conditions on it."""

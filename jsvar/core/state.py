@@ -1,0 +1,34 @@
+"""One draw of a structural VAR."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+Latent = dict[str, Array]
+
+
+class State(NamedTuple):
+    """One draw of a structural VAR, or many with a leading axis. A `Model` says what it means.
+
+    Attributes:
+        coefficients: (K, n), with a column for each equation. The rows are lag 1 of every
+            variable, then lag 2 and so on, then the constant, trend and exogenous columns.
+        impact: (n, n). Rows respond and columns are shocks, the named ones first.
+        latent: Whatever else the model drew, by name, such as a volatility path. These values
+            belong to the reduced form, so they do not change when the shocks are rotated.
+
+    Example:
+        >>> state = jsvar.core.State(np.zeros((3, 2)), np.eye(2), {"dof": np.array(5.0)})
+        >>> list(state.latent)
+        ['dof']
+    """
+
+    coefficients: Float[Array, "*draws K n"]
+    impact: Float[Array, "*draws n n"]
+    latent: Latent = {}  # noqa: RUF012 (never changed in place)
+
+    def take(self, draws: int | slice | np.ndarray | Array) -> "State":
+        """Some of many draws, each with its own latent values."""
+        return jax.tree.map(lambda array: array[draws], self)
