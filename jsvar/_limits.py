@@ -8,8 +8,9 @@ docs/limits.md states them all.
 from jsvar._checks import whole_number
 from jsvar.errors import ResourceError
 
-DATA_BYTES = 100_000_000
-UNPACKED_BYTES = 500_000_000  # of a workbook, which is a zip archive
+DATA_BYTES = 100_000_000  # of a file, and of what it unpacks to
+UNPACKED_BYTES = 500_000_000  # of a workbook or Parquet file, which is mostly markup
+ARCHIVE_FILES = 1000
 CELLS = 10_000_000
 STUDY_BYTES = 1_000_000
 STUDY_KEY_PARTS = 20  # of a dotted key, which takes quadratic time to parse

@@ -9,7 +9,7 @@ from jsvar.errors import ArgumentError
 
 # The options of `read_data`, as flags of `jsvar init`.
 READING: dict[str, dict[str, Any]] = {
-    "sheet": {"help": "which sheet of a workbook"},
+    "sheet": {"help": "which sheet, packed file or saved object"},
     "columns": {"nargs": "+", "help": "read only these"},
     "missing": {"nargs": "+", "help": "codes that mean missing"},
     "frequency": {"help": "month, quarter or year, to aggregate"},
@@ -21,6 +21,8 @@ READING: dict[str, dict[str, Any]] = {
     "header": {"type": int, "help": "the number of the row of names"},
     "date_column": {"help": "the name of the column of dates"},
     "start": {"help": "the first period, if the file has no dates"},
+    "date_format": {"help": "a pattern such as %%d/%%m/%%y, or excel, stata_quarters, ..."},
+    "series_column": {"nargs": "+", "help": "the columns that name each row's series"},
 }
 
 
@@ -63,7 +65,9 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _init(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", type=Path, metavar="DATA", help="a CSV, TSV or .xlsx file")
+    parser.add_argument(
+        "data", type=Path, metavar="DATA", help="a text, Excel, Stata, Parquet, MATLAB or R file"
+    )
     parser.add_argument(
         "-o", "--out", type=Path, metavar="FILE", help="the study to write (default: DATA.toml)"
     )

@@ -1,104 +1,23 @@
-"""Dates as people type them, and the calendar of a data set."""
+"""The calendar of a data set."""
 
 import datetime
-import re
-from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from jsvar._checks import shown
+from jsvar.data.spellings import are_quarters, parse_date, seconds_into_day
 from jsvar.errors import ArgumentError, DataError
 
 DateLike: TypeAlias = str | int | datetime.date | np.datetime64 | pd.Period
 
-_YEAR, _NAME, _GAP = r"(?P<year>\d{4})", r"(?P<name>[a-z]{3,9})\.?", r"[-:/., ]{0,2}"
-_MONTH, _DAY = r"(?P<month>\d{1,2})", r"(?P<day>\d{1,2})"
-_MIDNIGHT = r"(?:[ t](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? am)(?: ?(?:z|utc|[+-]\d\d:?\d\d))?)?"
-_SPELLINGS = [
-    re.compile(pattern, re.ASCII)
-    for pattern in (
-        _YEAR,
-        rf"{_YEAR}[-:/ ]?q(?P<quarter>[1-4])",
-        rf"q(?P<quarter>[1-4])[-:/ ]?{_YEAR}",
-        rf"{_YEAR}(?:[-:/ ]?m|[-:/]){_MONTH}",
-        rf"{_MONTH}[-/]{_YEAR}",
-        rf"{_YEAR}{_GAP}{_NAME}",
-        rf"{_NAME}{_GAP}{_YEAR}",
-        rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_MIDNIGHT}",
-        rf"{_DAY}{_GAP}{_NAME}{_GAP}{_YEAR}{_MIDNIGHT}",
-        rf"{_NAME} {_DAY},? {_YEAR}{_MIDNIGHT}",
-        r"(?P<year>(?:1[6-9]|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)?",
-    )
-]
-_COLON_QUARTER = re.compile(rf"{_YEAR}:0?(?P<quarter>[1-4])", re.ASCII)
-_BY_DAY_FIRST = {
-    True: re.compile(rf"{_DAY}[-/.]{_MONTH}[-/.]{_YEAR}{_MIDNIGHT}", re.ASCII),
-    False: re.compile(rf"{_MONTH}[-/.]{_DAY}[-/.]{_YEAR}{_MIDNIGHT}", re.ASCII),
-}
-_MONTH_NAMES = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
 PERIOD_NAMES = {"M": "month", "Q": "quarter", "Y": "year", "W": "week", "D": "day"}
+FINEST_FIRST = "DWMQY"
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
 LONGEST_MARKET_CLOSURE = 7  # days; daily series skip weekends and holidays
-
-
-def parse_date(
-    value: object, *, quarterly: bool = False, day_first: bool | None = None
-) -> pd.Period | None:
-    """The year, quarter, month or day that `value` names; None if it names none beyond doubt.
-
-    Economists write "1979:4" for April in monthly data, but for the last quarter in `quarterly`.
-    "10/1/1979" is read only if `day_first` says how.
-    """
-    if isinstance(value, pd.Period):
-        return value
-    if isinstance(value, datetime.date | np.datetime64):
-        return None if pd.isna(value) else pd.Timestamp(value).tz_localize(None).to_period("D")
-    text = " ".join(str(value).lower().split())
-    spellings = [_COLON_QUARTER] * quarterly + _SPELLINGS
-    if day_first is not None:
-        spellings.append(_BY_DAY_FIRST[day_first])
-    for spelling in spellings:
-        if found := spelling.fullmatch(text):
-            with suppress(ValueError):
-                return _period(**found.groupdict())
-    return None
-
-
-def any_date(cell: object) -> pd.Period | None:
-    """The period that a cell names, whichever way round its day and month are."""
-    return parse_date(cell, day_first=False) or parse_date(cell, day_first=True)
-
-
-def are_quarters(labels: Iterable[object]) -> bool:
-    """Whether every label is like "1979:4", with nothing above 4 after the colon."""
-    return all(_COLON_QUARTER.fullmatch(str(label).strip()) for label in labels)
-
-
-def _period(
-    year: str, quarter: str = "", month: str = "", name: str = "", day: str | None = None
-) -> pd.Period:
-    if name:
-        month = str([full.startswith(name) for full in _MONTH_NAMES].index(True) + 1)
-    first = datetime.date(
-        int(year), 3 * int(quarter) if quarter else int(month or 1), int(day or 1)
-    )
-    return pd.Period(first, "D" if day else "M" if month else "Q" if quarter else "Y")
+_PANDEMIC = pd.Timestamp("2020-04-01"), pd.Timestamp("2020-06-30")
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,8 +77,8 @@ class Calendar:
             period = parse_date(date, quarterly=self.period_name == "quarter")
             if period is None:
                 raise ArgumentError(
-                    f"Cannot read {date!r} as a date. Write it as '1979-10', '1979M10', '1979Q4' "
-                    "or '1979-10-01', or pass a Timestamp or a Period."
+                    f"Cannot read {shown(date)} as a date. Write it as '1979-10', '1979M10', "
+                    "'1979Q4' or '1979-10-01', or pass a Timestamp or a Period."
                 )
             rows = np.flatnonzero(
                 (self.periods.start_time <= period.end_time)
@@ -169,8 +88,8 @@ class Calendar:
             rows = np.flatnonzero(self.index == int(str(date)))
         else:
             raise ArgumentError(
-                f"The data have no dates, so {date!r} cannot be placed. Give the data a date "
-                f"index, or name a row by its number, from {self.span}."
+                f"The data have no dates, so {shown(date)} cannot be placed. Give the data a "
+                f"date index, or name a row by its number, from {self.span}."
             )
         if len(rows) == 0:
             raise ArgumentError(
@@ -189,8 +108,7 @@ class Calendar:
 
     def _check_order(self) -> None:
         if self.keys.has_duplicates:
-            label = self.label(int(self.keys.duplicated().argmax()))
-            raise DataError(f"The date {label} is repeated. Keep one row for each period.")
+            raise DataError(self._why_repeated())
         if (backward := self._steps() < 0).any():
             row = int(backward.argmax())
             raise DataError(
@@ -198,11 +116,36 @@ class Calendar:
                 "Put the oldest first, with data.sort_index()."
             )
 
+    def _why_repeated(self) -> str:
+        repeats = self.keys.duplicated()
+        label = self.label(int(repeats.argmax()))
+        if self.period_name == "day" and self.index.is_unique:
+            return (
+                f"The data have several rows a day, as on {label}, and a day is the shortest "
+                "period. Average them with data.resample('D').mean(), or number the rows with "
+                "data.reset_index(drop=True)."
+            )
+        if 4 * repeats.sum() > len(self) and self.index.has_duplicates:
+            return f"The date {label} is repeated, as many others are. {panel_advice()}"
+        return f"The date {label} is repeated. Keep one row for each period."
+
+    def pandemic_advice(self, first: int, last: int) -> str:
+        """What to do in place of leaving out the rows `first` to `last`, if they span 2020Q2."""
+        if self.periods is None or self.index[first] > _PANDEMIC[1]:
+            return ""
+        if self.index[last] < _PANDEMIC[0] or self.index[first].year < 2019:
+            return ""
+        return (
+            " To discount the pandemic, keep its rows and give fit "
+            "volatility=jsvar.Volatility('2020-03'), or dummies in exog."
+        )
+
     def _check_no_gap(self) -> None:
         longest = LONGEST_MARKET_CLOSURE if self.period_name == "day" else self.stride
         if (skipped := self._steps() > longest).any():
             row = int(skipped.argmax())
             remedy = "" if self.periods is not None else " If no row is missing, reset the index."
+            remedy += self.pandemic_advice(row, row + 1)
             raise DataError(
                 f"The data skip {self.keys[row] + self.stride}: {self.label(row)} is followed by "
                 f"{self.label(row + 1)}. A VAR needs consecutive periods, so fill the gap or end "
@@ -210,8 +153,16 @@ class Calendar:
             )
 
 
+def panel_advice(unit: object = None) -> str:
+    """What to do with a panel, whose units must not be chained end to end."""
+    named = "unit" if unit is None else shown(unit)
+    return f"If this is a panel, keep the rows of one {named}, or give each its own columns."
+
+
 def _timestamps(index: pd.Index) -> pd.DatetimeIndex:
-    if not isinstance(index, pd.MultiIndex) and index.hasnans:
+    if isinstance(index, pd.MultiIndex):
+        raise DataError(_why_several_levels(index))
+    if index.hasnans:
         raise DataError(f"Row {index.isna().argmax()} has no date. Fill it in or drop the row.")
     if isinstance(index, pd.DatetimeIndex):
         return index.tz_localize(None)
@@ -220,12 +171,22 @@ def _timestamps(index: pd.Index) -> pd.DatetimeIndex:
     stamps, quarterly = [], are_quarters(index)
     for label in index:
         if (period := parse_date(label, quarterly=quarterly)) is None:
-            raise DataError(
-                f"Cannot read the index label {label!r} as a date. Convert the index with "
-                "pandas.to_datetime, or drop it with data.reset_index(drop=True)."
+            remedy = (
+                panel_advice(index.name)
+                if index.has_duplicates
+                else "Convert the index to dates, or drop it with data.reset_index(drop=True)."
             )
-        stamps.append(period.start_time)
+            raise DataError(f"Cannot read the index label {shown(label)} as a date. {remedy}")
+        stamps.append(period.start_time + pd.Timedelta(seconds=seconds_into_day(label)))
     return pd.DatetimeIndex(stamps)
+
+
+def _why_several_levels(index: pd.MultiIndex) -> str:
+    units = [level.name for level in index.levels if not parse_date(level[0])]
+    return (
+        f"Cannot read the index, which has {index.nlevels} levels: it must be one date for each "
+        f"row. {panel_advice(units[0] if units else None)}"
+    )
 
 
 def frequency_of(stamps: pd.DatetimeIndex) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jsvar._checks import quoted, repeated
-from jsvar.data.dates import Calendar
+from jsvar._checks import quoted, repeated, shown
+from jsvar.data.dates import Calendar, panel_advice
+from jsvar.data.spellings import any_date
 from jsvar.errors import DataError
 
 # What pandas calls a column of Python objects that are all numbers or missing.
@@ -41,9 +42,12 @@ def require_finite(frame: pd.DataFrame, calendar: Calendar) -> None:
         whole = np.flatnonzero(~bad.any(axis=1))
         ragged = len(whole) and np.ptp(whole) < len(whole) and not np.isinf(frame).any(axis=None)
         remedy = "Shorten the sample, as .dropna() does: only its ends have gaps."
+        if not ragged:
+            last = np.flatnonzero(bad[:, column])[-1]
+            remedy = f"Fill it in or shorten the sample.{calendar.pandemic_advice(row, last)}"
         raise DataError(
-            f"Column {frame.columns[column]!r} has {kind} value at {calendar.label(row)}{more}. "
-            + (remedy if ragged else "Fill it in or shorten the sample.")
+            f"Column {shown(frame.columns[column])} has {kind} value at {calendar.label(row)}"
+            f"{more}. {remedy}"
         )
 
 
@@ -96,7 +100,15 @@ def _floats(column: pd.Series, name: str) -> np.ndarray:
     present = column.dropna().astype(str)
     words = present[pd.to_numeric(present, errors="coerce").isna()]
     example = next(iter(words if len(words) else present), None)
+    if len(words) and any_date(example):
+        remedy = f"If it holds the dates, use data.set_index({shown(name)})."
+    elif 2 * len(words) <= len(present):
+        remedy = "Convert it with pandas.to_numeric(..., errors='coerce'), or drop it."
+    elif 1 < words.nunique() <= len(words) / 2:
+        remedy = f"{panel_advice(name)} Otherwise drop the column."
+    else:
+        remedy = "Drop it."
     raise DataError(
-        f"Column {name!r} holds text or dates, not numbers (for example {example!r}). Convert it "
-        f"with pandas.to_numeric, drop it, or if it holds the dates use data.set_index({name!r})."
+        f"Column {shown(name)} holds text or dates, not numbers (for example {shown(example)}). "
+        f"{remedy}"
     )

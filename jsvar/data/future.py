@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jsvar._checks import position
-from jsvar.data.dates import MONTHS, Calendar, parse_date
+from jsvar._checks import position, shown
+from jsvar.data.dates import MONTHS, Calendar
+from jsvar.data.spellings import parse_date
 from jsvar.errors import ArgumentError
 
 
@@ -86,7 +87,9 @@ def _numbers(path: Any, label: str) -> np.ndarray:
     except (TypeError, ValueError):
         values = np.array(np.inf)
     if values.ndim > 1 or np.isinf(values).any():
-        raise ArgumentError(f"{label} must be finite numbers, one for each date; got {path!r}.")
+        raise ArgumentError(
+            f"{label} must be finite numbers, one for each date; got {shown(path)}."
+        )
     return values
 
 

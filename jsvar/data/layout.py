@@ -1,247 +1,281 @@
-"""Finding the dates, the names and the body of a table among its titles and notes."""
+"""Finding the dates and the body of a table among its titles and notes."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from jsvar._checks import position, warn
-from jsvar.data.cells import Grid, require_few_cells
-from jsvar.data.dates import any_date, are_quarters, frequency_of, parse_date
-from jsvar.data.numbers import is_number
+from jsvar._checks import position, quoted, shown, warn
+from jsvar.data import headings
+from jsvar.data.date_columns import LONGEST_PREAMBLE, DateColumn, date_columns
+from jsvar.data.grid import Cell, Grid
+from jsvar.data.names import (
+    column_names,
+    header_row,
+    made_distinct,
+    numeric_columns,
+    transformation_codes,
+    words_in,
+)
+from jsvar.data.numbers import is_missing, is_number
+from jsvar.data.spellings import is_part_of_year, parse_date
+from jsvar.data.timeline import Timeline, read_timeline
+from jsvar.data.undated import undated_rows, why_no_dates
 from jsvar.errors import ArgumentError, DataError
 
-_SAMPLED, _LONGEST_PREAMBLE, _SEARCHED_COLUMNS = 40, 200, 200
-_DATE_WORD = re.compile(r"date|datum|fecha|time|period|obs|year|quarter|month", re.IGNORECASE)
-_PARTS_OF_A_YEAR = {"month": "M", "quarter": "Q", "qtr": "Q"}
-_SHORT_YEAR = re.compile(r"(\d\d?[-/.]\d\d?|(\d\d?[- ])?[a-z]{3})[-/. ]\d\d", re.IGNORECASE)
+
+class Hints(NamedTuple):
+    """What the user said about the layout. `header` counts from 0."""
+
+    transpose: bool
+    header: int | None
+    date_column: str | None
+    date_format: str | None
+    day_first: bool | None
+    start: pd.Period | None
 
 
 class Table(NamedTuple):
     """Where things are in a grid."""
 
+    grid: Grid
     rows: list[int]
-    dates: pd.PeriodIndex
+    timeline: Timeline
     names: dict[int, str]  # by column, without those that hold the dates
-    weekday: int = 0  # of most dates, from 0 for Monday; it places weeks in their months
+    codes: dict[str, int]  # of the transformations that the file recommends
 
 
-class _Dates(NamedTuple):
-    days: pd.DatetimeIndex
-    periods: pd.PeriodIndex
+def oriented(grid: Grid, hints: Hints) -> tuple[Grid, bool]:
+    """The grid with time running down it, and whether it has dates."""
+    if hints.transpose:
+        turned = grid.transposed()
+        has_dates = bool(date_columns(turned, hints.date_format))
+        if not has_dates and any(found.distinct > 2 for found in date_columns(grid, None)):
+            raise DataError("Time already runs down the rows. Leave out the option transpose=.")
+        return turned, has_dates
+    down = date_columns(grid, hints.date_format)
+    most = max((found.distinct for found in down), default=0)
+    if hints.date_column is not None or 2 * most > len(grid.rows):
+        return grid, bool(down)
+    for found in date_columns(Grid(grid.rows[:LONGEST_PREAMBLE]).transposed(), hints.date_format):
+        if found.distinct > max(most, 1 if found.written and not down else 2):
+            return grid.transposed(), True
+    return grid, bool(down)
 
 
-def has_dates(grid: Grid) -> bool:
-    return _date_column(grid) is not None
-
-
-def locate(
-    grid: Grid, header: int | None, date_column: str | None, day_first: bool | None, start: Any
-) -> Table:
+def locate(grid: Grid, hints: Hints) -> list[Table]:
+    """The grid's table, or several if each has its own column of dates."""
     if not any(grid.rows):
         raise DataError("The file is empty.")
-    if start is not None:
-        return _undated(grid, header, start)
-    column = _date_column(grid) if date_column is None else _named_column(grid, date_column)
-    if column is None:
-        raise _no_dates(grid)
-    rows = _body(grid, column, header or 0)
-    names = _names(grid, rows, column, header)
-    cells = [grid.cell(row, column) for row in rows]
-    names.pop(column, None)
-    part = _PARTS_OF_A_YEAR.get(names.get(column + 1, "").lower())
-    if part and all(re.fullmatch(r"\d{4}", str(cell)) for cell in cells):
-        parts = (str(grid.cell(row, column + 1)).lstrip("QqMm") for row in rows)
-        cells = [f"{year}{part}{number}" for year, number in zip(cells, parts, strict=True)]
-        del names[column + 1]
-    days, dates = _dates(cells, [grid.place(row) for row in rows], day_first)
-    return Table(rows, dates, names, int(np.bincount(days.day_of_week).argmax()))
+    if hints.header is None:
+        hints = hints._replace(header=grid.header)
+    elif hints.header >= len(grid.rows) - 1:
+        raise ArgumentError(f"header={hints.header + 1} has no rows below it. Count from 1.")
+    named = None if hints.date_column is None else _named_columns(grid, hints)
+    found = date_columns(grid, hints.date_format, named)
+    if hints.start is not None and all(_only_years(dates, hints.start) for dates in found):
+        return [_undated(grid, hints, hints.start)]
+    if not found:
+        raise DataError(why_no_dates(grid, named, hints.date_format))
+    chosen = _dating_columns(grid, found, hints)
+    edges = [0, *(dates.column for dates in chosen[1:]), max(map(len, grid.rows))]
+    tables = [
+        _table(grid, dates, range(edges[k], edges[k + 1]), hints) for k, dates in enumerate(chosen)
+    ]
+    if hints.start is not None:
+        _require_start(min((t.timeline for t in tables), key=lambda t: t.stamps.min()), hints.start)
+    return tables
 
 
-def _sample(grid: Grid) -> list[int]:
-    filled = [number for number, row in enumerate(grid.rows) if len(row) > 1]
-    middle = max(0, (len(filled) - _SAMPLED) // 2)
-    return filled[middle : middle + _SAMPLED]
+def _named_columns(grid: Grid, hints: Hints) -> list[int]:
+    top = grid.rows[:LONGEST_PREAMBLE] if hints.header is None else [grid.rows[hints.header]]
+    for row in top:
+        if hints.date_column in row:
+            return [column for column, cell in enumerate(row) if cell == hints.date_column]
+    known = [str(cell) for row in top if not any(map(is_number, row)) for cell in row if cell != ""]
+    return [position(hints.date_column, known, "date_column")]
 
 
-def _date_column(grid: Grid) -> int | None:
-    """The first column of dates. Whole numbers count only if they step as dates do."""
-    rows, numeric = _sample(grid), None
-    width = max((len(grid.rows[row]) for row in rows), default=0)
-    for column in range(min(width, _SEARCHED_COLUMNS)):
-        cells = [grid.cell(row, column) for row in rows]
-        found = [(cell, date) for cell in cells if (date := any_date(cell))]
-        if not found or 3 * len(found) < len(cells):
-            continue
-        if not all(str(cell).isdigit() for cell, _ in found):
-            return column
-        steps = np.abs(np.diff([date.ordinal for _, date in found]))
-        longest = {"Y": 1, "M": 3, "D": 92}[found[0][1].freqstr[0]]
-        if numeric is None and steps.any() and np.mean(steps <= longest) > 0.8:
-            numeric = column
-    return numeric
+def _only_years(dates: DateColumn, start: pd.Period) -> bool:
+    """Whether the column gives only the year of rows that `start` says are shorter."""
+    is_year = not dates.written and str(dates.labels[dates.rows[0]]) == str(start.year)
+    return is_year and start.freqstr[0] != "Y" and dates.distinct < len(dates.rows)
 
 
-def _named_column(grid: Grid, name: str) -> int:
-    known = {
-        str(cell): column
-        for row in grid.rows[:_LONGEST_PREAMBLE][::-1]
-        if not any(map(is_number, row))
-        for column, cell in enumerate(row)
+def _require_start(timeline: Timeline, start: pd.Period) -> None:
+    if not timeline.starts_at(start):
+        raise ArgumentError(
+            f"start='{start}' disagrees with the file's own dates, which begin in "
+            f"{timeline.first}. It dates a file that has none, so leave it out. To begin the "
+            f"sample later, use data.loc['{start}':], or [sample] in a study."
+        )
+
+
+def _undated(grid: Grid, hints: Hints, start: pd.Period) -> Table:
+    rows = undated_rows(grid, 0 if hints.header is None else hints.header + 1)
+    used = numeric_columns(grid, rows, ())
+    header = header_row(grid, rows[0], used, None) if hints.header is None else hints.header
+    names = column_names(grid, rows, header, used, None)
+    codes = transformation_codes(grid, rows[0], names)
+    return Table(grid, rows, Timeline.counted(start, len(rows)), names, codes)
+
+
+def _dating_columns(grid: Grid, found: list[DateColumn], hints: Hints) -> list[DateColumn]:
+    """The column that dates the observations, or one for each of several tables side by side."""
+    longest = max(found, key=lambda dates: len(dates.rows))
+    rows = _body(grid, longest, hints)
+    used = numeric_columns(grid, rows, [c for d in found for c in (d.column, *d.parts)])
+    header = hints.header
+    if header is None:
+        header = header_row(grid, rows[0], used, longest.column)
+    heading = {d.column: "" if header is None else grid.cell(header, d.column) for d in found}
+
+    def rank(dates: DateColumn) -> tuple[bool, ...]:
+        text = heading[dates.column]
+        return (
+            dates.distinct > 1,
+            not headings.says_publication(text),
+            dates.written or headings.says_date(text),
+            headings.says_only_date(text) and not headings.YEAR & {*headings.words(text)},
+            dates.written,
+        )
+
+    best, *others = [dates for dates in found if rank(dates) == max(map(rank, found))]
+    if hints.date_column is None and headings.says_publication(heading[best.column]):
+        warn(
+            f"The rows are dated by {shown(heading[best.column])}, which may be when they were "
+            "published and not what they describe. If it is right, name it in date_column=."
+        )
+    if all(_agree(grid, best, other, hints) for other in others):
+        return [max([best, *others], key=lambda dates: dates.distinct)]
+    columns = [dates.column for dates in (best, *others)]
+    ends = [*columns[1:], max(used, default=0) + 1]
+    each_has_series = all(any(a < c < b for c in used) for a, b in zip(columns, ends, strict=True))
+    if each_has_series and len({tuple(headings.words(heading[c])) for c in columns}) == 1:
+        return [best, *others]
+    names = [heading[column] or f"column {column + 1}" for column in columns]
+    raise DataError(
+        f"Several columns hold dates, and they differ: {quoted(names)}. Say which one dates the "
+        f"observations, as in date_column={shown(names[0])}."
+    )
+
+
+def _agree(grid: Grid, one: DateColumn, other: DateColumn, hints: Hints) -> bool:
+    rows = [row for row in other.rows if any(map(is_number, grid.rows[row]))]
+    if not rows or not set(rows) <= set(one.rows):
+        return not rows
+    try:
+        return _timeline(grid, one, rows, hints).agrees_with(_timeline(grid, other, rows, hints))
+    except DataError:
+        return all(one.labels[row] == other.labels[row] for row in rows)
+
+
+def _timeline(grid: Grid, dates: DateColumn, rows: Sequence[int], hints: Hints) -> Timeline:
+    labels = [dates.labels[row] for row in rows]
+    return read_timeline(labels, lambda k: grid.place(rows[k]), hints.day_first, hints.start)
+
+
+def _table(grid: Grid, dates: DateColumn, columns: range, hints: Hints) -> Table:
+    rows, own = _body(grid, dates, hints), {dates.column, *dates.parts}
+    used = [column for column in numeric_columns(grid, rows, own) if column in columns]
+    header = header_row(grid, rows[0], used, dates.column) if hints.header is None else hints.header
+    rows = _before_next_header(grid, rows, used, dates, hints)
+    _require_dates(grid, rows, used, dates, header)
+    names = column_names(grid, rows, header, used, dates.column)
+    names = {
+        column: name for column, name in names.items() if column in columns and column not in own
     }
-    position(name, list(known), "date_column")
-    return known[name]
+    if by_month := _unstacked(grid, rows, dates, names):
+        return locate(by_month, Hints(False, None, "date", None, None, hints.start))[0]
+    if header is not None:
+        names = made_distinct(grid, names, header, rows[0], used, dates.column)
+    codes = transformation_codes(grid, rows[0], names)
+    return Table(grid, rows, _timeline(grid, dates, rows, hints), names, codes)
 
 
-def _no_dates(grid: Grid) -> DataError:
-    for row in grid.rows[:_SAMPLED]:
-        if len(row) > 2 and has_dates(Grid([[cell, ""] for cell in row])):
-            return DataError(
-                "Time runs across the columns. Read it with the option transpose=True."
-            )
-    sampled = _sample(grid)
-    example = str(grid.cell(sampled[-1], 0)) if sampled else ""
-    if re.fullmatch(r"[1-4]\d{4}", example):
-        return DataError(
-            f"No column holds dates, though {example} may be Excel's number for one. Format the "
-            "column as dates, or give the first row's period, as in start='1979M10'."
+def _body(grid: Grid, dates: DateColumn, hints: Hints) -> list[int]:
+    def has_numbers(row: int) -> bool:
+        return any(is_number(cell) for c, cell in enumerate(grid.rows[row]) if c != dates.column)
+
+    if hints.header in dates.rows and has_numbers(hints.header):
+        raise ArgumentError(
+            f"header={hints.header + 1} points at data, dated {dates.labels[hints.header]}. Give "
+            "the number of the row of names, counting from 1, or leave the option out."
         )
-    if _SHORT_YEAR.fullmatch(example):
-        return DataError(
-            f"Dates such as {example!r} do not give the century. Save them with four-digit years, "
-            "or give the first row's period, as in start='1979M10'."
-        )
-    return DataError(
-        f"No column holds dates{f' (the first holds {example!r:.40})' if example else ''}. Write "
-        "them like 1979-10-01, 1979M10 or 1979Q4, or give the first row's period, as in "
-        "start='1979Q4'."
-    )
-
-
-def _body(grid: Grid, column: int, first: int) -> list[int]:
-    dated = {row for row in range(first, len(grid.rows)) if any_date(grid.cell(row, column))}
-    # A date alone on its line, away from the others, is a title or a note.
-    rows = sorted(
-        row
-        for row in dated
-        if {row - 1, row + 1} & dated or any(map(is_number, grid.rows[row][1:]))
-    )
+    dated = {row for row in dates.rows if hints.header is None or row > hints.header}
+    # A date on its own line, away from the others or above the names, is a title or a note.
+    rows = sorted(row for row in dated if {row - 1, row + 1} & dated or has_numbers(row))
     if not rows:
-        raise _no_dates(grid)
-    for row in range(max(rows[0] - 1, first), min(rows[-1] + 2, len(grid.rows))):
-        cell, cells = str(grid.cell(row, column)), grid.rows[row]
-        if row in dated or not any(map(is_number, cells[:column] + cells[column + 1 :])):
-            continue
-        # Next to the body, "Transform:" and "Mean" are not data, but "2007-13" is a slip.
-        if rows[0] < row < rows[-1] or cell[:1].isdigit():
-            raise DataError(
-                f"Cannot read {cell!r} as a date, in {grid.place(row)}. Correct it or delete it."
-            )
-        if not cell and row > rows[-1]:
-            warn(f"The numbers in {grid.place(row)} have no date, and were left out.")
+        below = "" if hints.header is None else f" below header={hints.header + 1}"
+        raise DataError(f"No row{below} holds both a date and numbers. Check the file.")
     return rows
 
 
-def _undated(grid: Grid, header: int | None, start: Any) -> Table:
-    first = parse_date(start)
-    if first is None or first.freqstr == "D" or are_quarters([start]):  # "1979:4" may be either
-        raise ArgumentError(f"start must be like '1979', '1979Q4' or '1979M10'; got {start!r}.")
-    rows = [
-        row for row in range(header or 0, len(grid.rows)) if any(map(is_number, grid.rows[row]))
-    ]
-    if not rows:
-        raise DataError("The file holds no numbers.")
-    rows = list(range(rows[0], rows[-1] + 1))
-    dates = pd.period_range(first, periods=len(rows))
-    return Table(rows, dates, _names(grid, rows, None, header))
+def _before_next_header(
+    grid: Grid, rows: list[int], used: list[int], dates: DateColumn, hints: Hints
+) -> list[int]:
+    """New names part of the way down begin another table, whose columns are other series."""
+    seen = [grid.rows[row] for row in range(max(0, rows[0] - LONGEST_PREAMBLE), rows[0])]
+    for row in sorted(set(range(rows[0], rows[-1])) - set(rows)):
+        is_header = used[1:] or headings.says_date(grid.cell(row, dates.column))
+        if is_header and len(words_in(grid, row, used)) == len(used) and grid.rows[row] not in seen:
+            if hints.header is None:
+                raise DataError(
+                    f"Another table starts in {grid.place(row)}, with names of its own. Choose one "
+                    f"by its row of names, as in header={row + 1}."
+                )
+            warn(f"Another table starts in {grid.place(row)}, and was left out.")
+            return [earlier for earlier in rows if earlier < row]
+    return rows
 
 
-def _header(grid: Grid, body: int, used: set[int], dates: int | None) -> int | None:
-    """The row above `body` that best names the `used` columns, if any does."""
-
-    def fitness(row: int) -> tuple:
-        """Names fill the columns, differ, stand beside "date", and are shorter than titles."""
-        texts = [str(cell) for c, cell in enumerate(grid.rows[row]) if c in used and cell != ""]
-        words = {text for text in texts if not is_number(text)}
-        beside = str(grid.cell(row, dates)) if dates is not None else ""
-        return (
-            2 * len(words) >= len(used) and bool(words),
-            len(beside) < 30 and bool(_DATE_WORD.search(beside)),
-            len(words),
-            sum(word.isidentifier() for word in words),
-        )
-
-    best = max(range(max(0, body - _LONGEST_PREAMBLE), body), key=fitness, default=None)
-    return best if best is not None and any(fitness(best)[:2]) else None
-
-
-def _names(grid: Grid, rows: list[int], dates: int | None, header: int | None) -> dict[int, str]:
-    used = {c for row in rows for c, cell in enumerate(grid.rows[row]) if cell != ""} - {dates}
-    require_few_cells(len(rows) * len(used))
-    best = _header(grid, rows[0], used, dates) if header is None else header - 1
-    if best is None:
-        warn("No row names the columns, so they are numbered. If one does, say which in header=.")
-        return {column: f"column {column + 1}" for column in sorted(used)}
-    cells = grid.rows[best]
-    first, one_short = str(grid.cell(best, 0)), len(cells) == max(used, default=0)
-    if dates == 0 and one_short and first and not _DATE_WORD.search(first):
-        cells = ["", *cells]  # R gives its row names no heading
-    if grid.delimiter and (long := [row for row in rows if len(grid.rows[row]) > len(cells)]):
-        raise DataError(
-            f"There are {len(grid.rows[long[0]])} cells in {grid.place(long[0])}, but "
-            f"{len(cells)} names in {grid.place(best)}. Name every column, and put quotes around "
-            f"a value that holds {grid.delimiter!r}."
-        )
-    names = {
-        column: unicodedata.normalize("NFC", " ".join(str(cell).split()))
-        for column, cell in enumerate(cells)
-        if cell != ""
-    }
-    for column in used - set(names):
-        counted = [str(grid.cell(row, column)) for row in rows]
-        if not any(counted == [str(k + i) for i in range(len(rows))] for k in (0, 1)):
-            names[column] = f"column {column + 1}"  # otherwise it only numbers the rows
-    return dict(sorted(names.items()))
-
-
-def _dates(cells: Sequence[Any], places: Sequence[str], day_first: bool | None) -> _Dates:
-    quarterly = are_quarters(cells)
-    readings = [
-        [parse_date(cell, quarterly=quarterly, day_first=order) for cell in cells]
-        for order in ((False, True) if day_first is None else (day_first,))
-    ]
-    whole = [_periods(dates) for dates in readings if all(dates)]
-    if not whole:
-        row = [bool(date) for date in max(readings, key=lambda r: sum(map(bool, r)))].index(False)
-        raise DataError(
-            f"Cannot read {cells[row]!r} as a date like the others, in {places[row]}. Correct it, "
-            "or check day_first=."
-        )
-    if len(whole) == 2 and not whole[0].periods.equals(whole[1].periods):
-        # Months read the wrong way round are a few days of one month, year after year.
-        whole = [d for d in whole if d.periods.freqstr[0] in "MQ" and np.ptp(d.days.year)]
-        if len(whole) != 1:
-            row = next(i for i, (a, b) in enumerate(zip(*readings, strict=True)) if a != b)
+def _require_dates(
+    grid: Grid, rows: list[int], used: list[int], dates: DateColumn, header: int | None
+) -> None:
+    """Next to the body, "Transform:" and "Mean" are not data, but "2007-13" is a slip."""
+    first = max(rows[0] - 1, 0 if header is None else header + 1)
+    shape = _shape(dates.labels[rows[0]])
+    for row in sorted(set(range(first, min(rows[-1] + 2, len(grid.rows)))) - set(rows)):
+        label = str(dates.labels[row])
+        if not any(is_number(grid.cell(row, column)) for column in used):
+            continue
+        if rows[0] < row < rows[-1] or label[:1].isdigit() or _shape(label) == shape:
             raise DataError(
-                f"{cells[row]!r}, in {places[row]}, could have its day or its month first. Say "
-                "which, with day_first=True or day_first=False."
+                f"Cannot read {shown(label)} as a date, in {grid.place(row)}. Correct it or "
+                "delete it."
             )
-    dates = whole[0].periods
-    if dates.has_duplicates:
-        date = dates[dates.duplicated()][0]
-        first, second = np.flatnonzero(dates == date)[:2].tolist()
-        raise DataError(
-            f"{date} comes twice, in {places[first]} and {places[second]}. Keep one row for each "
-            "period, and a column for each series."
-        )
-    return whole[0]
+        if not label:
+            warn(f"The numbers in {grid.place(row)} have no date, and were left out.")
 
 
-def _periods(dates: list[Any]) -> _Dates:
-    """Month ends become months, and every third month a quarter."""
-    stamps = pd.DatetimeIndex(np.array([d.asfreq("D", "start").ordinal for d in dates], "M8[D]"))
-    frequency = frequency_of(stamps) if len(dates) > 1 else dates[0].freq
-    return _Dates(stamps, stamps.to_period(frequency))
+def _shape(label: Cell) -> str:
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d", "0", str(label)))
+
+
+def _unstacked(
+    grid: Grid, rows: list[int], dates: DateColumn, names: dict[int, str]
+) -> Grid | None:
+    """A row for each year and a column for each month or quarter, as a row for each period."""
+    parts = {column: name for column, name in names.items() if is_part_of_year(name)}
+    periods = {parse_date(f"2000 {name}") for name in parts.values()}
+    months = {c: name for c, name in parts.items() if _frequency(f"2000 {name}") == "M"}
+    parts = months if len(months) == 12 else {} if months else parts
+    if len(parts) not in (4, 12) or len(periods) < len(parts):
+        return None
+    if any(_frequency(dates.labels[row]) != "Y" for row in rows):
+        return None
+    keys = [column for column in names if column < min(parts)]
+    cells = [(row, c) for row in rows for c in parts if not is_missing(grid.cell(row, c))]
+    body = [
+        [f"{parse_date(dates.labels[row])} {parts[c]}", *(grid.cell(row, k) for k in (*keys, c))]
+        for row, c in cells
+    ]
+    heading: list[Cell] = ["date", *(names[column] for column in keys), "value"]
+    places = ["the heading", *(grid.place(row) for row, _ in cells)]
+    return grid._replace(rows=[heading, *body], header=0, places=places)
+
+
+def _frequency(label: Cell) -> str:
+    period = parse_date(label)
+    return period.freqstr[0] if period else ""

@@ -1,18 +1,24 @@
 """Numbers as spreadsheets and statistical offices write them."""
 
 import math
+import numbers
 import re
 from collections.abc import Iterable
-from typing import Any
+from decimal import Decimal
 
 import numpy as np
 
+from jsvar._checks import shown
+from jsvar.data.grid import Cell
 from jsvar.errors import DataError
 
 _MISSING = {"", ".", "..", "...", ":", "-", "--", "\u2013", "\u2014", "\u2026", "nd", "\\n"}
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "null", "none"}
+_MISSING |= {"n.a", "n.d.", "(na)", "#n/a n/a", "[x]", "[z]", "nat"}
 _PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009'\u2019", "--     ")
-_FLAGGED = re.compile(r"([-\d.,]+|:) [bcdefimnprsuz]{1,3}")  # Eurostat's "3.2 p", for provisional
+# "3.2 p" and "3.2(p)" are provisional, and "3.2*" has a footnote.
+_FLAGGED = re.compile(r"([-\d.,]+|:)(?: [bcdefimnprsuz]{1,3}|[pr]| ?\([a-z]\)| ?\[[a-z]\]| ?\*+)")
+_CURRENCY = re.compile("^(\\(?-?)[$\u00a3\u00a5\u20ac] ?| ?[$\u00a3\u00a5\u20ac]$")
 _BY_MARK = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[ {other}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -26,12 +32,14 @@ _CODES = [123456789, -99, -99.9, -99.99, -999.9, -999.99, *_NINES, *(-nines for 
 _FAR = 3  # times the spread of the other values
 
 
-def number(cell: Any, decimal: str) -> float | None:
+def number(cell: Cell, decimal: str) -> float | None:
     """The cell's value, NaN if it says that it is missing, and None if it is anything else."""
     if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, int | float) else None
+        finite = isinstance(cell, numbers.Real | Decimal) and not math.isinf(cell)
+        return float(cell) if finite else None  # type: ignore[arg-type]
     if not _BY_MARK[decimal].fullmatch(text := cell):
         text = cell.translate(_PLAIN).lower().removesuffix("%").strip()
+        text = _CURRENCY.sub(r"\1", text) or text
         if flagged := _FLAGGED.fullmatch(text):
             text = flagged[1]
         if text in _MISSING:
@@ -45,11 +53,22 @@ def number(cell: Any, decimal: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def is_number(cell: Any) -> bool:
-    return any((value := number(cell, mark)) is not None and value == value for mark in ".,")
+def any_number(cell: Cell) -> float | None:
+    """The cell's value under the first decimal mark that gives it one."""
+    value = number(cell, ".")
+    value = number(cell, ",") if value is None else value
+    return None if value is None or math.isnan(value) else value
 
 
-def decimal_mark(cells: Iterable[Any], delimiter: str) -> str:
+def is_number(cell: Cell) -> bool:
+    return any_number(cell) is not None
+
+
+def is_missing(cell: Cell) -> bool:
+    return math.isnan(number(cell, ".") or 0)
+
+
+def decimal_mark(cells: Iterable[Cell], delimiter: str) -> str:
     """The mark under which more cells are numbers. If only "1,234" could tell, it is an error."""
     lead, doubtful = 0, None
     for cell in cells:
@@ -63,8 +82,8 @@ def decimal_mark(cells: Iterable[Any], delimiter: str) -> str:
                 doubtful = doubtful or cell
     if doubtful and not lead:
         raise DataError(
-            f"{doubtful!r} could have decimals or thousands. Say which mark starts the decimals, "
-            "with decimal='.' or decimal=','."
+            f"{shown(doubtful)} could have decimals or thousands. Say which mark starts the "
+            "decimals, with decimal='.' or decimal=','."
         )
     return "," if lead < 0 else "."
 

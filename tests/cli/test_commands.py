@@ -225,11 +225,11 @@ def test_check_estimates_acceptance(study, out, capsys):
 def test_init_writes_a_study_that_is_valid_as_it_stands_and_with_its_signs(tmp_path, capsys):
     data = DATA.set_axis(['a "b"\\', "# [c]", "产出"], axis=1).assign(short=DATA["rate"][:9])
     data.iloc[20, 0] = np.nan
-    data.T.to_csv(file := tmp_path / "my data.csv")
+    data.to_csv(file := tmp_path / "my data.csv", index=False)
     arguments = ["init", file, "--out", starter := tmp_path / "starter.toml"]
     assert command(*arguments) == 2
-    assert "--transpose" in capsys.readouterr().err
-    assert [command(*arguments, "--transpose") for _ in range(2)] == [0, 2]
+    assert "--start" in capsys.readouterr().err
+    assert [command(*arguments, "--start", "1965M1") for _ in range(2)] == [0, 2]
     np.testing.assert_array_equal(read_study(starter).series.variables, data.iloc[21:, :3])
     head, signs = starter.read_text("utf-8").split("# [identifications")
     starter.write_text(head + "[identifications" + signs.replace("\n# ", "\n"), "utf-8")

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jsvar import ArgumentError, DataError
-from jsvar.data.dates import Calendar, parse_date
+from jsvar.data.dates import Calendar
+from jsvar.data.spellings import parse_date
 
 MONTHS = pd.date_range("1979-01", periods=24, freq="MS")
 QUARTERS = pd.period_range("1979Q1", periods=12, freq="Q")
@@ -37,7 +38,7 @@ def test_a_number_after_a_colon_counts_the_periods_of_the_data():
 
 
 @pytest.mark.parametrize(
-    "date", ["1979-13", "1979Q5", "1979-02-30", "10/06/1979", "Okt 1979", "", 1979.75, None, pd.NaT]
+    "date", ["1979-13", "1979Q5", "1979-02-30", "10/06/1979", "Jui 1979", "", 1979.75, None, pd.NaT]
 )
 def test_what_is_not_clearly_a_date_is_not_guessed(date):
     assert parse_date(date) is None

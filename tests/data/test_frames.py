@@ -89,3 +89,44 @@ def test_undated_series_go_by_position_unless_both_have_row_labels():
 def test_what_cannot_be_matched_is_refused(other, calendar, message):
     with pytest.raises(DataError, match=message):
         align(other, calendar, "exog", "x")
+
+
+PANEL = pd.concat(
+    {unit: pd.DataFrame({"gdp": np.arange(6.0)}, MONTHS) for unit in ("AT", "BE")},
+    names=["country", "date"],
+)
+
+
+@pytest.mark.parametrize(
+    "panel",
+    [
+        PANEL,
+        PANEL.swaplevel(),
+        PANEL.reset_index("country"),
+        PANEL.reset_index(),
+        PANEL.droplevel("date"),
+        PANEL.droplevel("country"),
+    ],
+)
+def test_no_advice_chains_the_units_of_a_panel(panel):
+    with pytest.raises(DataError, match="panel") as refusal:
+        Calendar.of(numeric_frame(panel, "data", "y").index)
+    assert "_index" not in str(refusal.value)
+
+
+def test_hours_are_not_called_repeated_dates():
+    hours = pd.date_range("2021-03-01", periods=48, freq="h")
+    for index in (hours, hours.astype(str)):
+        with pytest.raises(DataError, match="several rows a day"):
+            Calendar.of(index)
+
+
+@pytest.mark.parametrize("year", [2010, 2020])
+def test_only_a_hole_in_2020_is_pointed_to_the_remedies_for_the_pandemic(year):
+    frame = pd.DataFrame({"x": 1.0}, pd.date_range("2005-01", "2023-12", freq="MS"))
+    kept = frame[frame.index.year != year]
+    with pytest.raises(DataError) as skipped:
+        Calendar.of(kept.index)
+    with pytest.raises(DataError) as empty:
+        require_finite(kept.reindex(frame.index), Calendar.of(frame.index))
+    assert ["Volatility" in str(error.value) for error in (skipped, empty)] == [year == 2020] * 2

@@ -18,7 +18,7 @@ from jsvar import (
     _limits,
     read_data,
 )
-from jsvar.data.dates import parse_date
+from jsvar.data.spellings import parse_date
 
 MONTHS = pd.date_range("1979-10", periods=18, freq="MS", name="date", unit="us")
 TRUTH = pd.DataFrame({"prix é": 1234.5 + np.arange(18), "rate": np.arange(18) / 4 - 1}, MONTHS)
@@ -31,16 +31,6 @@ def text(date=lambda d: f"{d:%Y-%m-%d}", number=str, missing="", sep=",", table=
         for day, *values in table.itertuples()
     ]
     return "".join(sep.join(row) + "\n" for row in [["date", *table], *rows])
-
-
-@pytest.fixture
-def read(tmp_path):
-    def run(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_data(path, **options)
-
-    return run
 
 
 def assert_same(found, expected=TRUTH):
@@ -70,6 +60,7 @@ SAVED = {
     "long names first": ",Consumer prices,Policy rate\n" + text(),
     "codes row": text().replace("rate\n", "rate\nTransform:,5,2\n"),
     "newest first": text(table=TRUTH[::-1]),
+    "time across": TRUTH.T.to_csv(),
     "row numbers": TRUTH.reset_index().to_csv(),
     "R row names": text().removeprefix("date,"),
     "month ends": text(lambda d: f"{d + pd.offsets.MonthEnd():%Y-%m-%d}"),
@@ -101,7 +92,7 @@ def test_workbooks(tmp_path):
     with pytest.raises(ArgumentError, match="Did you mean 'data'"):
         read_data(path, sheet="dta")
     path.write_bytes(path.read_bytes()[:900])
-    with pytest.raises(DataError, match="damaged workbook"):
+    with pytest.raises(DataError, match="damaged"):
         read_data(path)
 
 
@@ -166,12 +157,10 @@ def test_gaps_and_codes_are_pointed_out(read):
         (text().replace("1980-03-01", "1980-02-01"), "1980-02 comes twice, in line 6 and line 7"),
         (text().replace("prix é", "rate"), "More than one column"),
         (text(number=german), "5 cells in line 2, but 3 names"),
-        (text(lambda d: f"{d:%b-%y}"), "century"),
         ("t;x\n2000;1,234\n2001;1,567\n", "decimal="),
         ("t;x\n2000;1.234\n2001;1.567\n", "decimal="),
         ("t;x\n2000;1,25\n2001;1.5\n2002;1,5\n", "'1.5' as a number"),
         ("a,b\n1.5,2\n2.5,3\n", "start="),
-        (TRUTH.T.to_csv(), "transpose=True"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -238,7 +227,7 @@ def test_limits(read, tmp_path, monkeypatch):
         read_data(tmp_path / "huge.csv")
     monkeypatch.setattr(_limits, "UNPACKED_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("sheet.xml", bytes(20_000))
+        archive.writestr("[Content_Types].xml", bytes(20_000))
     with pytest.raises(ResourceError, match="unpacked"):
         read_data(tmp_path / "packed.xlsx")
     monkeypatch.setattr(_limits, "CELLS", 40)
@@ -296,7 +285,7 @@ PUBLISHED = [
         ("2014-12-04", 0, 2.25)),
     ("fred_DGS10_new_layout.csv", {"frequency": "day"}, "2015-12-22", "2025-12-22", 1,
         ("2015-12-23", 0, 2.27)),
-    ("estat_irt_lt_mcby_m.tsv", {"transpose": True}, "1980-01", None, None,
+    ("estat_irt_lt_mcby_m.tsv", {}, "1980-01", None, None,
         ("1980-02", "M,MCBY,BE", 11.42)),
     ("quarterly_tfp.xlsx", {"sheet": "quarterly"}, "1947-01", "2025-10", 21,
         ("1947-04", "dY", 1.5024175)),

@@ -16,11 +16,11 @@ from jsvar.cli.study.memory import require_room
 from jsvar.cli.study.methods import Method, read_method
 from jsvar.cli.study.series import ROLES, Series, read_series
 from jsvar.cli.study.vocabulary import normalization
-from jsvar.data.cells import decode
+from jsvar.data.formats import SUFFIXES
+from jsvar.data.formats.text import decode
 from jsvar.models.model import ReducedForm
 from jsvar.results.summary import check_interval, named_levels
 
-_DATA_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx")
 _REQUIRED = ("data", "variables", "model", "identifications")
 _OPTIONAL = ("title", "description", "seed", "sample", "report", *ROLES[1:])
 _PRIORS = ("flat", "Minnesota", "ConjugatePrior")
@@ -75,13 +75,13 @@ class Study:
 
 
 def read_study(path: Path) -> Study:
-    if path.suffix.lower() in _DATA_SUFFIXES:
+    if path.suffix.lower() in SUFFIXES and path.suffix.lower() != ".txt":
         raise StudyError(
             f"{path} is a data file, and a study is a .toml file. `jsvar init {path}` writes one."
         )
     content = read_bytes(path, _limits.STUDY_BYTES, "Is this the data, and not the study?")
     with at(str(path)):
-        text = decode(content, None, path, "If names look wrong, save it as UTF-8.")
+        text = decode(content, None, path.name, "If names look wrong, save it as UTF-8.")
     try:
         return _study(_parsed(text, path), text, path)
     except RecursionError:

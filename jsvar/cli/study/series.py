@@ -13,11 +13,12 @@ from jsvar._checks import finite_number
 from jsvar._files import as_path
 from jsvar.cli.study import keys
 from jsvar.cli.study.keys import StudyError, at, inside
-from jsvar.data.cells import file_content
-from jsvar.data.dates import Calendar, parse_date
+from jsvar.data.dates import Calendar
+from jsvar.data.formats import file_content
 from jsvar.data.frames import require_finite
 from jsvar.data.frequency import dated, joined, lowered, period_name
 from jsvar.data.reading import read_data
+from jsvar.data.spellings import parse_date
 from jsvar.errors import ArgumentError, DataError
 
 ROLES = ("variables", "exog", "instruments")
