@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from jsvar._checks import abridged
 from jsvar._limits import require_at_most
 from jsvar.errors import ArgumentError, DataError, ResourceError
 
@@ -18,14 +19,15 @@ def as_path(path: Any, what: str = "path") -> Path:
 
 
 def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
+    name = abridged(path, 150)
     try:
         if not path.is_file():  # a pipe or a device might never end
             reason = "it is not an ordinary file" if path.exists() else "there is no such file"
-            raise DataError(f"Cannot read {path}: {reason}. Check the name and the folder.")
-        require_at_most(path.stat().st_size, limit, f"The size of {path} in bytes", remedy)
+            raise DataError(f"Cannot read {name}: {reason}. Check the name and the folder.")
+        require_at_most(path.stat().st_size, limit, f"The size of {name} in bytes", remedy)
         return path.read_bytes()
     except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}.") from error
+        raise DataError(f"Cannot read {name}: {error.strerror}.") from error
 
 
 def write_atomically(path: Path, *parts: bytes | memoryview) -> None:

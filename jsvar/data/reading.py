@@ -126,8 +126,8 @@ def read_data(
             tables = locate(_only_sheet(read_grids(file, sheet, encoding), hints), hints)
             offered, frame = _read_tables(tables, request, file)
         except JsvarError as error:
-            named = str(file) in str(error)
-            message = str(error) if named else f"In {abridged(file, 150)}: {error}"
+            place = abridged(file, 150)
+            message = str(error) if f" {place}" in str(error) else f"In {place}: {error}"
             raise type(error)(message) from error.__cause__
         known += offered
         frames += [] if frame is None else [(file.stem, frame)]
