@@ -1,20 +1,20 @@
 """Medians with pointwise bands, one result or several on top of each other."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
-from typing import Any, NamedTuple
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jsvar.errors import ArgumentError
+from jsvar.models.labels import TRANSFORM_WORDS, Labels
 from jsvar.plots import styles
-from jsvar.plots.layout import Entries, Labelled, grid, legend, names_along, shock_title
-from jsvar.results.summary import Interval, bands, check_interval, named_levels
+from jsvar.plots.canvas import Canvas, Entries
+from jsvar.plots.layout import Labelled, grid, names_along, titles_along
+from jsvar.results.summary import Interval, bands_of, check_interval, has_errors, named_levels
 
 _CROWDED = 150  # more points than this along an axis call for thin lines
 
@@ -31,19 +31,29 @@ class Bands(NamedTuple):
         return cls(dict(sorted(named_levels(levels).items(), key=lambda item: item[1])), interval)
 
 
-def responses(results: Labelled, wanted: Bands) -> Figure:
-    return banded(results, wanted, "response", "shock", heading=styles.HEADINGS["irf"])
+def responses(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
+    banded(canvas, results, wanted, "response", "shock", heading=styles.HEADINGS["irf"])
 
 
-def shock_series(results: Labelled, wanted: Bands) -> Figure:
-    return banded(_one_column(results), wanted, "shock", "series", heading="Structural shocks")
+def multipliers(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
+    banded(canvas, results, wanted, "response", "term", heading="Dynamic multipliers")
 
 
-def fan_chart(results: Labelled, wanted: Bands) -> Figure:
+def shock_series(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
+    banded(canvas, _one_column(results), wanted, "shock", "series", heading="Structural shocks")
+
+
+def fan_chart(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
     # A line at zero would flatten a series in levels.
-    return banded(
-        _one_column(results), wanted, "response", "series", heading="Forecast", zero_line=False
-    )
+    heading, columns = transformed("Forecast", results), _one_column(results)
+    banded(canvas, columns, wanted, "response", "series", heading=heading, zero_line=False)
+
+
+def transformed(heading: str, results: Labelled) -> str:
+    """The heading, and the change of the data that all the results show, if any."""
+    transform, *others = {x.attrs.get("transform") for x in results.values()}
+    words = None if others else TRANSFORM_WORDS.get(str(transform))
+    return f"{heading} of the {words}" if words else heading
 
 
 def _one_column(results: Labelled) -> Labelled:
@@ -51,6 +61,7 @@ def _one_column(results: Labelled) -> Labelled:
 
 
 def banded(
+    canvas: Canvas,
     results: Labelled,
     wanted: Bands,
     row_dim: str,
@@ -59,17 +70,18 @@ def banded(
     heading: str,
     unit: str = "",
     zero_line: bool = True,
-) -> Figure:
+) -> None:
     """A panel for each pair of names along two dimensions, showing every result that has it."""
     centre = "Estimate" if all(map(has_errors, results.values())) else "Median"
     labels = [centre if label is None else str(label) for label in results]
     for dim in (row_dim, column_dim):
         results, labels = _pair_up(results, labels, dim)
     # Whatever can fail does so before pyplot learns of a figure.
-    tables = [_table(x, wanted) for x in results.values()]
+    tables = [bands_of(x, list(wanted.levels.values()), wanted.interval) for x in results.values()]
     rows, columns = names_along(results, row_dim), names_along(results, column_dim)
-    titles = [shock_title(name) if column_dim == "shock" else name for name in columns]
-    figure, panels = grid(results, rows, titles, heading=heading, unit=unit, zero_line=zero_line)
+    titles = titles_along(results, column_dim)
+    panels = grid(canvas, results, row_dim, titles, heading=heading, unit=unit, zero_line=zero_line)
+    colours = _shock_colours(results, row_dim, column_dim)
 
     axis_dim = str(next(iter(results.values())).dims[1])
     one_period = len(names_along(results, axis_dim)) == 1
@@ -90,38 +102,30 @@ def banded(
         for (i, j), panel in panels.items():
             if rows[i] in table.indexes[row_dim] and columns[j] in table.indexes[column_dim]:
                 cell = table.sel({row_dim: rows[i], column_dim: columns[j]})
-                _shade(panel, at, cell, percents, style, opacity, outline=len(results) > 1)
-                panel.plot(at, cell["median"].to_numpy(), linewidth=width, zorder=3, **style)
+                own = style | {"color": colours.get((i, j), style["color"])}
+                _shade(panel, at, cell, percents, own, opacity, outline=len(results) > 1)
+                panel.plot(at, cell["median"].to_numpy(), linewidth=width, zorder=3, **own)
+        if colours:
+            style["color"] = styles.INK if len({*colours.values()}) > 1 else colours[0, 0]
         if None not in results or percents:
             entries.append((labels[number], Line2D([], [], linewidth=1.4, **style)))
 
     if any(shaded):
-        colour = styles.line(0)["color"] if len(results) == 1 else styles.INK
+        colour = style["color"] if len(results) == 1 else styles.INK
         entries += _swatches(wanted, colour, opacity)
-    legend(figure, entries)
-    return figure
+    canvas.legend(entries)
 
 
-def has_errors(x: xr.DataArray) -> bool:
-    """Whether `x` is an estimate with standard errors, and not draws."""
-    return "std_error" in x.coords
-
-
-def normal_band(estimate: Any, error: Any, level: float) -> tuple[Any, Any]:
-    if level == 1:
-        raise ArgumentError("A band from standard errors has no ends at 100%. Use levels below 1.")
-    margin = NormalDist().inv_cdf((1 + level) / 2) * error
-    return estimate - margin, estimate + margin
-
-
-def _table(x: xr.DataArray, wanted: Bands) -> xr.Dataset:
-    if not has_errors(x):
-        return bands(x, list(wanted.levels.values()), wanted.interval)
-    estimate, error = x.isel(draw=0).reset_coords(drop=True), x["std_error"].variable
-    table = xr.Dataset({"median": estimate})
-    for percent, level in wanted.levels.items():
-        table[f"lower_{percent}"], table[f"upper_{percent}"] = normal_band(estimate, error, level)
-    return table.clip(0, 1) if x.name == "fevd" else table
+def _shock_colours(results: Labelled, *dims: str) -> dict[tuple[int, int], str]:
+    """A lone result takes each shock's own colour. Among several, colours tell them apart."""
+    dim = next((dim for dim in dims if dim in ("shock", "component")), None)
+    if len(results) > 1 or dim is None:
+        return {}
+    names = names_along(results, dim)
+    fills = styles.shock_fills(results.values(), names)
+    colours = [styles.INK if n in ("other", "baseline") else fills[n]["facecolor"] for n in names]
+    cells = product(*(range(len(names_along(results, each))) for each in dims))
+    return {(i, j): colours[(i, j)[dims.index(dim)]] for i, j in cells}
 
 
 def _swatches(wanted: Bands, colour: str, opacity: float) -> Entries:
@@ -137,7 +141,7 @@ def _pair_up(results: Labelled, labels: list[str], dim: str) -> tuple[Labelled, 
     """Results with one name each along `dim` share panels; differing names move to the legend."""
     if any(x.sizes[dim] > 1 for x in results.values()) or len(names_along(results, dim)) == 1:
         return results, labels
-    names = [x[dim].item() for x in results.values()]
+    names = [Labels.of([x]).along(dim, x[dim].item()) for x in results.values()]
     return (
         {key: x.assign_coords({dim: [""]}) for key, x in results.items()},
         [f"{label} ({name})" if name else label for label, name in zip(labels, names, strict=True)],
@@ -149,7 +153,7 @@ def _shade(
     at: np.ndarray,
     cell: xr.Dataset,
     percents: list[str],
-    style: dict[str, Any],
+    style: styles.Style,
     opacity: float,
     *,
     outline: bool,

@@ -1,22 +1,22 @@
 """The kinds of result that can be drawn. A new kind is one more entry in `KINDS`."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
 from jsvar._checks import quoted
 from jsvar.errors import ArgumentError
-from jsvar.plots.banded import Bands, fan_chart, responses, shock_series
+from jsvar.plots.banded import Bands, fan_chart, multipliers, responses, shock_series
+from jsvar.plots.canvas import Canvas
 from jsvar.plots.layout import Labelled
 from jsvar.plots.stacked import historical_decomposition, variance_decomposition
 
 
 class Kind(NamedTuple):
     dims: tuple[str, ...]  # after "draw"; the first runs along the horizontal axis
-    draw: Callable[[Labelled, Bands], Figure]
+    draw: Callable[[Canvas, Labelled, Bands], None]
 
 
 # A result without a name is taken for the first kind that fits its dimensions.
@@ -26,16 +26,8 @@ KINDS = {
     "shocks": Kind(("date", "shock"), shock_series),
     "history": Kind(("date", "response", "component"), historical_decomposition),
     "forecast": Kind(("date", "response"), fan_chart),
+    "multipliers": Kind(("horizon", "response", "term"), multipliers),
 }
-
-
-def delta_as_array(x: Any) -> Any:
-    """A delta-method result as its estimate, with `std_error` as a coordinate. Others pass."""
-    if not isinstance(x, xr.Dataset) or x.attrs.get("figure") != "delta":
-        return x
-    if x.attrs["kind"] not in ("irf", "fevd"):
-        raise ArgumentError("Only irf and fevd have a figure. Use .to_dataframe() for a table.")
-    return x.set_coords("std_error")["estimate"].rename(x.attrs["kind"])
 
 
 def recognise(results: Labelled) -> tuple[Kind, Labelled]:
@@ -62,7 +54,7 @@ def _kind_name(x: xr.DataArray) -> str:
     ]
     if not {"horizon", "date"} & {*dims, *x.coords}:
         raise ArgumentError(
-            "Cannot plot a result with neither a horizon nor a date. jsvar.summary gives its table."
+            "Cannot plot a result with neither a horizon nor a date. jsvar.table gives its table."
         )
     if not fitting:
         layouts = "; ".join(f"{name} has {quoted(kind.dims)}" for name, kind in KINDS.items())

@@ -5,43 +5,41 @@ of explosive draws, so it has a centre of its own.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
+from jsvar.models.labels import Labels
 from jsvar.plots import styles
-from jsvar.plots.banded import Bands, banded, has_errors
-from jsvar.plots.layout import Entries, Labelled, grid, legend, names_along
+from jsvar.plots.banded import Bands, banded, transformed
+from jsvar.plots.canvas import Canvas, Entries
+from jsvar.plots.layout import Labelled, grid, names_along
 from jsvar.results.centre import history_centre
-from jsvar.results.summary import require_finite
+from jsvar.results.summary import has_errors, require_finite
 
 
-def variance_decomposition(results: Labelled, wanted: Bands) -> Figure:
+def variance_decomposition(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
     heading, unit = styles.HEADINGS["fevd"], "Share of forecast error variance"
     arrays = results.values()
     if all(x.sizes["shock"] == 1 for x in arrays) or any(map(has_errors, arrays)):
-        return banded(results, wanted, "response", "shock", heading=heading, unit=unit)
-    figure = _stacked(results, "shock", _mean, heading=heading, unit=unit)
-    for panel in figure.axes:
+        return banded(canvas, results, wanted, "response", "shock", heading=heading, unit=unit)
+    for panel in _stacked(canvas, results, "shock", _mean, heading=heading, unit=unit):
         panel.margins(y=0)
-    return figure
 
 
-def historical_decomposition(results: Labelled, wanted: Bands) -> Figure:
-    heading = "Historical decomposition"
+def historical_decomposition(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
+    heading = transformed("Historical decomposition", results)
     if all(x.sizes["component"] == 1 for x in results.values()):
-        return banded(results, wanted, "response", "component", heading=heading)
-    total = "Data less baseline" if all(map(_is_whole, results.values())) else "Sum"
-    # In levels the baseline would dwarf the shocks.
-    return _stacked(
-        results, "component", history_centre, heading=heading, omit="baseline", total=total
-    )
+        return banded(canvas, results, wanted, "response", "component", heading=heading)
+    # In levels the baseline would dwarf the shocks. In changes it is the bottom of the stack.
+    omit = None if all(x.attrs.get("transform") for x in results.values()) else "baseline"
+    whole = "Data less baseline" if omit else "Data"
+    total = whole if all(map(_is_whole, results.values())) else "Sum"
+    _stacked(canvas, results, "component", history_centre, heading=heading, omit=omit, total=total)
 
 
 def _is_whole(history: xr.DataArray) -> bool:
@@ -52,6 +50,7 @@ def _is_whole(history: xr.DataArray) -> bool:
 
 
 def _stacked(
+    canvas: Canvas,
     results: Labelled,
     dim: str,
     centre: Callable[[xr.DataArray], xr.DataArray],
@@ -60,20 +59,19 @@ def _stacked(
     unit: str = "",
     omit: str | None = None,
     total: str | None = None,
-) -> Figure:
+) -> list[Axes]:
     """A row for each response and a column for each result, since stacks cannot overlap."""
     centres = [centre(x) for x in results.values()]
-    parts = [name for name in names_along(results, dim) if name not in (omit, "other")]
-    fills = {name: styles.fill(number) for number, name in enumerate(parts)}
-    if "other" in names_along(results, dim):
-        fills["other"] = styles.REMAINDER
+    parts = [name for name in names_along(results, dim) if name != omit]
+    parts.sort(key=lambda name: {"baseline": -1, "other": 1}.get(name, 0))
+    fills, labels = styles.shock_fills(results.values(), parts), Labels.of(results.values())
     rows = names_along(results, "response")
     columns = ["" if label is None else str(label) for label in results]
-    figure, panels = grid(results, rows, columns, heading=heading, unit=unit)
+    panels = grid(canvas, results, "response", columns, heading=heading, unit=unit)
 
     axis_dim = str(centres[0].dims[0])
     one_period = len(names_along(results, axis_dim)) == 1
-    line: dict[str, Any] = {"color": "black", "linewidth": 0.7, "marker": "D" if one_period else ""}
+    line: styles.Style = {"color": "black", "linewidth": 0.7, "marker": "D" if one_period else ""}
     halo = withStroke(linewidth=1.5, foreground="white")  # keeps the line visible on dark fills
     for (i, j), panel in panels.items():
         if rows[i] not in centres[j].indexes["response"]:
@@ -85,9 +83,9 @@ def _stacked(
         if total:
             panel.plot(at, cell.sum(dim).to_numpy(), **line, path_effects=[halo])
 
-    entries: Entries = [(name, Patch(**style)) for name, style in fills.items()]
-    legend(figure, [*entries, (total, Line2D([], [], **line))] if total else entries)
-    return figure
+    entries: Entries = [(labels.shock(name), Patch(**style)) for name, style in fills.items()]
+    canvas.legend([*entries, (total, Line2D([], [], **line))] if total else entries)
+    return list(panels.values())
 
 
 def _mean(x: xr.DataArray) -> xr.DataArray:
@@ -98,7 +96,7 @@ def _mean(x: xr.DataArray) -> xr.DataArray:
     return mean
 
 
-def _stack(panel: Axes, at: np.ndarray, parts: np.ndarray, fills: list[dict[str, Any]]) -> None:
+def _stack(panel: Axes, at: np.ndarray, parts: np.ndarray, fills: list[styles.Style]) -> None:
     """Stack `parts` (period, part): positive values upward from zero, negative ones downward."""
     for side in (parts.clip(min=0), parts.clip(max=0)):
         edge = np.zeros(len(at))

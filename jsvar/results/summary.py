@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, Literal
+from statistics import NormalDist
+from typing import Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from jsvar._runtime import in_parallel
 from jsvar.errors import ArgumentError, DataError
 
 Interval = Literal["equal_tailed", "hdi"]
-Results = xr.DataArray | Mapping[Any, xr.DataArray]
+Label = TypeVar("Label", bound=Hashable)
+Results = xr.DataArray | Mapping[Label, xr.DataArray]
 
 # Cells are copied and ordered a block at a time: about 8 MB for each thread.
 BLOCK_VALUES = 1_000_000
@@ -37,9 +39,15 @@ def summary(
         A DataFrame indexed by the other dimensions, after `label` for a dict, with the columns
         `median`, `lower_68`, `upper_68`, `lower_90` and `upper_90`. With one draw they coincide.
 
-    >>> x = xr.DataArray(np.arange(101.0), dims="draw")
-    >>> summary(x, levels=0.5).iloc[0].to_dict()
-    {'median': 50.0, 'lower_50': 25.0, 'upper_50': 75.0}
+    Raises:
+        ArgumentError: A result has no draws, or a level is not between 0 and 1.
+        DataError: A value is NaN or infinite.
+
+    Example:
+        >>> import jsvar, xarray as xr
+        >>> x = xr.DataArray(np.arange(101.0), dims="draw")
+        >>> jsvar.summary(x, levels=0.5).iloc[0].to_dict()
+        {'median': 50.0, 'lower_50': 25.0, 'upper_50': 75.0}
     """
     results = by_label(x)
     dims = list(dict.fromkeys(d for r in results.values() for d in r.dims if d != "draw"))
@@ -90,15 +98,55 @@ def bands(x: xr.DataArray, levels: float | Sequence[float], interval: Interval) 
     )
 
 
-def labelled(x: Any) -> dict[Hashable, Any]:
+def has_errors(x: xr.DataArray) -> bool:
+    """Whether `x` is an estimate with standard errors, and not draws."""
+    return "std_error" in x.coords
+
+
+def with_errors(x: object) -> object:
+    """A Dataset of estimates as the estimates, with `std_error` as a coordinate. Others pass."""
+    if not isinstance(x, xr.Dataset) or not {"estimate", "std_error"} <= set(x) or "lower" in x:
+        return x
+    estimate = x.set_coords("std_error")["estimate"]
+    return estimate.rename(x.attrs.get("kind", "estimate"))
+
+
+def frame_of(sets: xr.Dataset) -> xr.DataArray:
+    """One array of a Dataset of sets, with the name and attributes of what they bound."""
+    name = sets.attrs.get("quantity", "irf") or None
+    return sets["lower"].assign_attrs(sets.attrs).rename(name)
+
+
+def normal_band(
+    estimate: xr.DataArray, error: xr.DataArray | xr.Variable, level: float
+) -> tuple[xr.DataArray, xr.DataArray]:
+    if level == 1:
+        raise ArgumentError("A band from standard errors has no ends at 100%. Use levels below 1.")
+    margin = NormalDist().inv_cdf((1 + level) / 2) * error
+    return estimate - margin, estimate + margin
+
+
+def bands_of(x: xr.DataArray, levels: float | Sequence[float], interval: Interval) -> xr.Dataset:
+    """`bands`, also for one draw or an estimate with standard errors, which is its `median`."""
+    if not has_errors(x):
+        return bands(x if "draw" in x.dims else x.expand_dims("draw"), levels, interval)
+    estimate = x.isel(draw=0, missing_dims="ignore").reset_coords(drop=True)
+    table = xr.Dataset({"median": estimate})
+    for percent, level in named_levels(levels).items():
+        band = normal_band(estimate, x["std_error"].variable, level)
+        table[f"lower_{percent}"], table[f"upper_{percent}"] = band
+    return table.clip(0, 1) if x.name == "fevd" else table
+
+
+def labelled(x: object) -> dict[Hashable, object]:
     """One result or a dict of them, as a dict. A lone result has the label None."""
-    is_one = not isinstance(x, Mapping) or "figure" in getattr(x, "attrs", ())  # a Dataset is both
-    return {None: x} if is_one else dict(x)
+    is_one = "figure" in getattr(x, "attrs", ())  # a Dataset can be either
+    return dict(x) if isinstance(x, Mapping) and not is_one else {None: x}
 
 
-def by_label(x: Results) -> dict[Hashable, xr.DataArray]:
+def by_label(x: object) -> dict[Hashable, xr.DataArray]:
     """`labelled`, for results that must be arrays of numbers."""
-    results = labelled(x)
+    results, arrays = labelled(x), {}
     if not results:
         raise ArgumentError("The dict is empty; give it a result, as in {'Signs': svar.irf(48)}.")
     for label, result in results.items():
@@ -114,7 +162,8 @@ def by_label(x: Results) -> dict[Hashable, xr.DataArray]:
             raise ArgumentError(f"{what} must hold real numbers, not {result.dtype}.")
         if empty := [dim for dim, size in result.sizes.items() if size == 0]:
             raise ArgumentError(f"{what} is empty along {quoted(empty)}; widen the selection.")
-    return results
+        arrays[label] = result
+    return arrays
 
 
 def named_levels(levels: float | Sequence[float]) -> dict[str, float]:

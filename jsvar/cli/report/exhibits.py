@@ -15,7 +15,9 @@ from matplotlib.figure import Figure
 
 from jsvar._checks import warn
 from jsvar.cli.folder import Folder
+from jsvar.models.labels import Labels
 from jsvar.plots import styles
+from jsvar.plots.canvas import NewFigure
 from jsvar.plots.layout import grid
 
 _DOTS_PER_INCH, _MOST_PIXELS = 200, 8000
@@ -44,12 +46,13 @@ def exhibit(figure: Figure, name: str, caption: str, folder: Folder) -> Exhibit:
     return Exhibit(caption, source, figure.get_figwidth())
 
 
-def data_figure(data: pd.DataFrame) -> Figure:
-    series = xr.DataArray(data, dims=("date", "response")).expand_dims("draw")
-    figure, panels = grid({None: series}, list(data), [""], heading="Data", zero_line=False)
+def data_figure(data: pd.DataFrame, labels: Labels) -> Figure:
+    series = xr.DataArray(data, dims=("date", "response"), name="data", attrs=labels.attrs)
+    results, canvas = {None: series.expand_dims("draw")}, NewFigure()
+    panels = grid(canvas, {**results}, "response", [""], heading="Data", zero_line=False)
     for panel, name in zip(panels.values(), data, strict=True):
         panel.plot(data.index.to_numpy(), data[name].to_numpy(), linewidth=1, **styles.line(0))
-    return figure
+    return canvas.figure
 
 
 @contextmanager
@@ -73,7 +76,6 @@ def drawing(names: str) -> Iterator[None]:
         "font.family": [*families, "sans-serif"],
         "svg.fonttype": "none",  # text stays text
         "svg.hashsalt": "jsvar",
-        "pdf.fonttype": 42,
     }
     with plt.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

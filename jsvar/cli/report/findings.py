@@ -16,6 +16,7 @@ from jsvar.cli.report.exhibits import Exhibit, data_figure, exhibit
 from jsvar.cli.study.keys import at
 from jsvar.cli.study.methods import Method
 from jsvar.cli.study.reading import Study
+from jsvar.models.labels import Labels
 from jsvar.plots.styles import LARGE, LITERAL
 from jsvar.results.centre import history_centre
 from jsvar.results.summary import named_levels
@@ -51,7 +52,7 @@ class Findings:
         shown = pd.concat(
             [series.variables, series.instruments.add_suffix(" (instrument)")], axis=1
         )
-        self._show("data", data_figure(shown), "data", "The series as they enter the model.")
+        self._show("data", data_figure(shown, Labels()), "data", "The series as they enter the model.")
 
     def add(self, number: int, outcome: Outcome) -> None:
         label, display = outcome.method.name, self._study.display

@@ -1,15 +1,12 @@
 """Figures that belong to one type of result, which names its own in `attrs["figure"]`."""
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
-
-from matplotlib.figure import Figure
 
 from jsvar._checks import choice
 from jsvar.errors import ArgumentError
 from jsvar.plots.figures import anderson_rubin, generated, roots, sets
 
-_FIGURES: dict[str, Callable[[Any], Figure]] = {
+_FIGURES: dict[str, Callable[..., None]] = {
     "anderson_rubin": anderson_rubin.draw,
     "generated": generated.draw,
     "roots": roots.draw,
@@ -17,8 +14,8 @@ _FIGURES: dict[str, Callable[[Any], Figure]] = {
 }
 
 
-def own_figure(results: Mapping[Hashable, Any]) -> Callable[[Any], Figure] | None:
-    """What draws the figure that all the results ask for, or None if none asks for one."""
+def own_figure(results: Mapping[Hashable, object]) -> Callable[..., None] | None:
+    """What draws `(canvas, results)` as all the results ask, or None if none asks for a figure."""
     asked = {label: getattr(x, "attrs", {}).get("figure") for label, x in results.items()}
     if not any(asked.values()):
         return None

@@ -5,21 +5,20 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jsvar.plots import styles
-from jsvar.plots.banded import normal_band
+from jsvar.plots.canvas import Canvas, Entries
 from jsvar.plots.figures.sets import cells_by_panel
-from jsvar.plots.layout import Entries, legend
+from jsvar.results.summary import normal_band
 
 _OPACITY = 0.2
 
 
-def draw(results: Mapping[Hashable, xr.Dataset]) -> Figure:
+def draw(canvas: Canvas, results: Mapping[Hashable, xr.Dataset]) -> None:
     """Each result is drawn at the level it was computed for."""
-    figure, cells = cells_by_panel(results, styles.HEADINGS["irf"])
+    cells = cells_by_panel(canvas, results, styles.HEADINGS["irf"])
     entries: Entries = []
     unbounded = []
     for number, (label, sets) in enumerate(results.items()):
@@ -40,11 +39,10 @@ def draw(results: Mapping[Hashable, xr.Dataset]) -> Figure:
         ]
     for panel, cell, shade in unbounded:  # last, once the other results have set the scale
         _shade_unbounded(panel, cell, shade)
-    legend(figure, entries)
-    return figure
+    canvas.legend(entries)
 
 
-def _shade_unbounded(panel: Axes, cell: xr.Dataset, shade: dict) -> None:
+def _shade_unbounded(panel: Axes, cell: xr.Dataset, shade: styles.Style) -> None:
     """A bar for each horizon, to the edges of the panel, with any gap left white."""
     bottom, top = panel.set_ylim(panel.get_ylim())
     width = np.diff(cell.horizon).min(initial=1)

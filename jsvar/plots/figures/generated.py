@@ -5,16 +5,16 @@ from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
 from jsvar.errors import ArgumentError
-from jsvar.plots.layout import PAGE_INCHES, lighten, names_along, new_figure
-from jsvar.plots.styles import INK, LITERAL, NORMAL, REMAINDER, SMALL, line
+from jsvar.plots.canvas import PAGE_INCHES, Canvas
+from jsvar.plots.layout import names_along
+from jsvar.plots.styles import INK, LITERAL, NORMAL, REMAINDER, line
 
 _LINEAR_UP_TO = 10  # beyond it the heavy tails of SRC would squash the boxes
 
 
-def draw(results: dict[Hashable, xr.DataArray]) -> Figure:
+def draw(canvas: Canvas, results: dict[Hashable, xr.DataArray]) -> None:
     """A panel for each coefficient, and in it a box for each round of each result."""
     if any(x.dims != ("candidate", "coefficient") for x in results.values()):
         raise ArgumentError(
@@ -26,10 +26,10 @@ def draw(results: dict[Hashable, xr.DataArray]) -> Figure:
     across = min(len(names), 3)
     down = math.ceil(len(names) / across)
     width, height = max(PAGE_INCHES, 1.6 + 2 * across), down * (0.7 + 0.32 * len(rounds)) + 0.6
-    figure = new_figure(width, height, "Accepted coefficients of A0 (equation, variable)")
-    figure.supxlabel("Quartiles, with whiskers at 5% and 95%", fontsize=SMALL)
-    for number, name in enumerate(names):
-        panel = figure.add_subplot(down, across, number + 1)
+    title = "Accepted coefficients of A0 (equation, variable)"
+    panels = canvas.panels(len(names), across, (width, height), title)
+    canvas.label_axes(x="Quartiles, with whiskers at 5% and 95%")
+    for number, (name, panel) in enumerate(zip(names, panels, strict=True)):
         samples = [x.values[:, x["coefficient"].values == name].ravel() for _, x in rounds]
         if np.abs(np.concatenate(samples)).max(initial=0) > _LINEAR_UP_TO:
             panel.set_xscale("symlog", linthresh=1)
@@ -48,9 +48,7 @@ def draw(results: dict[Hashable, xr.DataArray]) -> Figure:
         panel.set_yticks(np.arange(1, len(rounds) + 1), labels, **LITERAL)
         panel.invert_yaxis()
         panel.axvline(0, color="0.35", linewidth=0.6, zorder=0)
-        panel.set_title(name, fontsize=NORMAL, **LITERAL)
-        lighten(panel)
-    return figure
+        panel.set_title(name, **canvas.text(NORMAL))
 
 
 def _rounds(label: Hashable, x: xr.DataArray) -> list[tuple[str, xr.DataArray]]:

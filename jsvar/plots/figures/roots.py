@@ -4,16 +4,15 @@ from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from jsvar.plots import styles
-from jsvar.plots.layout import Entries, legend, lighten, new_figure
+from jsvar.plots.canvas import Canvas, Entries
 
 
-def draw(results: dict[Hashable, xr.DataArray]) -> Figure:
-    figure = new_figure(4, 4.3, "Roots of the companion matrix")
-    panel = figure.add_subplot(aspect="equal")
+def draw(canvas: Canvas, results: dict[Hashable, xr.DataArray]) -> None:
+    (panel,) = canvas.panels(1, 1, (4, 4.3), "Roots of the companion matrix")
+    panel.set_aspect("equal")
     panel.add_patch(Circle((0, 0), 1, fill=False, edgecolor=styles.INK, linewidth=0.8))
     for draw_axis in (panel.axhline, panel.axvline):
         draw_axis(0, color="0.75", linewidth=0.6, zorder=0)
@@ -34,9 +33,7 @@ def draw(results: dict[Hashable, xr.DataArray]) -> Figure:
         entries.append((f"Largest {text}" if label is None else f"{label}: largest {text}", points))
         reach = max(reach, largest)
     panel.set(xlim=(-1.1 * reach, 1.1 * reach), ylim=(-1.1 * reach, 1.1 * reach))
-    panel.set_xlabel("Real part", fontsize=styles.SMALL)
-    panel.set_ylabel("Imaginary part", fontsize=styles.SMALL)
+    panel.set_xlabel("Real part", **canvas.text(styles.SMALL))
+    panel.set_ylabel("Imaginary part", **canvas.text(styles.SMALL))
     panel.locator_params(nbins=5)
-    lighten(panel)
-    legend(figure, entries)
-    return figure
+    canvas.legend(entries)

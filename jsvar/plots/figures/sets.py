@@ -1,42 +1,46 @@
 """Robust bounds, joint credible sets and sup-t bands, one or several on top of each other."""
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jsvar.errors import ArgumentError
 from jsvar.plots import styles
+from jsvar.plots.canvas import Canvas, Entries
 from jsvar.plots.kinds import recognise
-from jsvar.plots.layout import Entries, grid, legend, names_along, shock_title
+from jsvar.plots.layout import grid, names_along, titles_along
+from jsvar.results.summary import frame_of
 
+# For normal draws a standard deviation is at most half the width of a 68% region. At this
+# multiple of the width, a few explosive draws are making it.
+_HEAVY_TAILS = 3
 _MOST_PATHS = 300  # more would be a solid block; the envelope shows how far the rest go
 
 
-def draw(results: Mapping[Hashable, Any]) -> Figure:
+def draw(canvas: Canvas, results: Mapping[Hashable, xr.Dataset]) -> None:
     """Each result is drawn at the level it was computed for."""
     heading = styles.HEADINGS.get(next(iter(results.values())).attrs["quantity"], "")
-    figure, cells = cells_by_panel(results, heading)
+    cells = cells_by_panel(canvas, results, heading)
     entries: Entries = []
     for number, (label, result) in enumerate(results.items()):
         paint, colour = _PAINTERS[result.attrs["kind"]], styles.line(number)["color"]
+        if paint is _robust and _ruled_by_few_draws(result):
+            paint = _robust_medians
         for panel, cell in cells[label]:
             shown = paint(panel, cell, colour)
         entries += [(text if label is None else f"{label}: {text}", key) for text, key in shown]
-    legend(figure, [(text[0].upper() + text[1:], key) for text, key in entries])
-    return figure
+    canvas.legend([(text[0].upper() + text[1:], key) for text, key in entries])
 
 
 def cells_by_panel(
-    results: Mapping[Hashable, Any], heading: str
-) -> tuple[Figure, dict[Hashable, list[tuple[Axes, xr.Dataset]]]]:
+    canvas: Canvas, results: Mapping[Hashable, xr.Dataset], heading: str
+) -> dict[Hashable, list[tuple[Axes, xr.Dataset]]]:
     """A panel for each response and shock, and the part of each result that belongs in it."""
     for result in results.values():
         if not isinstance(result, xr.Dataset) or not {"lower", "upper"} <= set(result):
@@ -45,9 +49,9 @@ def cells_by_panel(
             raise ArgumentError(
                 "Only results by horizon have this figure. Draw `lower` and `upper` yourself."
             )
-    _, frames = recognise({label: x["lower"].assign_attrs(x.attrs) for label, x in results.items()})
+    _, frames = recognise({label: frame_of(x) for label, x in results.items()})
     rows, columns = names_along(frames, "response"), names_along(frames, "shock")
-    figure, panels = grid(frames, rows, list(map(shock_title, columns)), heading=heading)
+    panels = grid(canvas, frames, "response", titles_along(frames, "shock"), heading=heading)
 
     cells = {}
     for label, result in results.items():
@@ -62,7 +66,7 @@ def cells_by_panel(
             for (i, j), panel in panels.items()
             if rows[i] in result.indexes["response"] and columns[j] in result.indexes["shock"]
         ]
-    return figure, cells
+    return cells
 
 
 def _robust(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
@@ -77,12 +81,28 @@ def _robust(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
             (f"{_percent(cell)} robust credible region", region),
         ]
     if "single_mean" in cell:
+        dotted = _line(panel, cell["single_mean"], color=styles.INK, ls=":")
+        entries.append(("single-prior mean", dotted))
+    if "single_lower" in cell:
         dashed = _edges(panel, cell, "single_", color=styles.INK, linewidth=0.9, linestyle="--")
-        entries += [
-            ("single-prior mean", _line(panel, cell["single_mean"], color=styles.INK, ls=":")),
-            (f"{_percent(cell)} single-prior HDI", dashed),
-        ]
+        entries.append((f"{_percent(cell)} single-prior HDI", dashed))
     return entries
+
+
+def _ruled_by_few_draws(bounds: xr.Dataset) -> bool:
+    """Whether some mean of the bounds is so erratic that the figure would change with the seed."""
+    if bounds.sizes.get("draw", 1) == 1:
+        return False
+    spread = np.maximum(bounds["lower"].std("draw"), bounds["upper"].std("draw"))
+    width = bounds["region_upper"] - bounds["region_lower"]
+    return bool((spread > _HEAVY_TAILS * width).any())
+
+
+def _robust_medians(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
+    """Over all priors, the posterior median runs between the medians of the two bounds."""
+    medians = {f"mean_{side}": cell[side].median("draw") for side in ("lower", "upper")}
+    entries = _robust(panel, cell.assign(medians).drop_vars("single_mean", errors="ignore"), colour)
+    return [(text.replace("posterior means", "posterior medians"), key) for text, key in entries]
 
 
 def _joint(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
@@ -105,11 +125,12 @@ def _sup_t(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:
     ]
 
 
-def _line(panel: Axes, values: xr.DataArray, **style: Any) -> Artist:
-    return panel.plot(values["horizon"].to_numpy(), values.to_numpy(), zorder=3, **style)[0]
+def _line(panel: Axes, values: xr.DataArray, **style: str | float) -> Artist:
+    options: styles.Style = {"zorder": 3, **style}
+    return panel.plot(values["horizon"].to_numpy(), values.to_numpy(), **options)[0]
 
 
-def _edges(panel: Axes, cell: xr.Dataset, prefix: str, **style: Any) -> Artist:
+def _edges(panel: Axes, cell: xr.Dataset, prefix: str, **style: str | float) -> Artist:
     _line(panel, cell[f"{prefix}lower"], **style)
     return _line(panel, cell[f"{prefix}upper"], **style)
 
