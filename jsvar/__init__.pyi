@@ -48,9 +48,11 @@ from .restrictions.narrative import ShockSign as ShockSign
 from .restrictions.reaction import Reaction as Reaction
 from .restrictions.responses import Sign as Sign
 from .restrictions.responses import Zero as Zero
+from .restrictions.sign_table import sign_restrictions as sign_restrictions
 from .results.storage import load as load
 from .results.summary import summary as summary
 from .results.svar import SVAR as SVAR
+from .results.tables import table as table
 from .schemes.ab import AB as AB
 from .schemes.constrained import Constrained as Constrained
 from .schemes.long_run import LongRun as LongRun

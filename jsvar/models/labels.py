@@ -103,7 +103,11 @@ def _mapping(value: object, what: str) -> dict:
 
 
 def _text(value: object) -> str:
-    if not isinstance(value, str) or not 0 < len(value) <= _LONGEST or re.search("[\0-\x1f]", value):
+    if (
+        not isinstance(value, str)
+        or not 0 < len(value) <= _LONGEST
+        or re.search("[\0-\x1f]", value)
+    ):
         raise ArgumentError(
             f"A label or unit is text of 1 to {_LONGEST} characters on one line; got "
             f"{shown(value)}."

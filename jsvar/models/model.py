@@ -18,6 +18,7 @@ from jsvar.models import cautions, checks, report
 from jsvar.models.design import Design
 from jsvar.models.draws import PosteriorDraws, from_chains
 from jsvar.models.external import Sites
+from jsvar.models.labels import Labels, Unit
 from jsvar.models.latent import check_model, read_model, typical_scales
 from jsvar.models.posteriors import DrawnPosterior, Posterior, posterior_of
 from jsvar.models.volatility import VolatilityPath
@@ -39,6 +40,7 @@ class ReducedForm:
     """
 
     _design: Design
+    _labels: Labels = field(default_factory=Labels, kw_only=True)
     posterior: NormalInverseWishart | PosteriorDraws
     """The posterior of the stacked coefficients and the covariance, ready for the kernels."""
     stable: bool = False
@@ -157,6 +159,39 @@ class ReducedForm:
     def summary(self) -> report.Report:
         """Least-squares coefficients with standard errors, fit and checks, ready to print."""
         return report.describe("\n".join([self._title, *self._remarks()]), self._tested_design)
+
+    def with_labels(
+        self,
+        variables: Mapping[str, str] | None = None,
+        *,
+        units: Mapping[str, Unit] | None = None,
+        shocks: Mapping[str, str] | None = None,
+    ) -> "ReducedForm":
+        """This VAR with labels and units for every table and figure made from it.
+
+        Restrictions and `.sel` still use the short names. Labels given earlier stay.
+
+        Args:
+            variables: What to call variables and exogenous columns.
+            units: The unit of each variable, or a pair: that of its level, as in forecasts, and
+                that of a change, as in responses.
+            shocks: What to call shocks, and groups of them. Their order fixes their colours.
+
+        Returns:
+            A `ReducedForm` with the same data and posterior.
+
+        Raises:
+            ArgumentError: A variable is unknown, or a label is not one line of text.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> var = var.with_labels({"rate": "Funds rate"}, units={"rate": "percent"})
+            >>> jsvar.table(var).columns[-1]
+            'Funds rate'
+        """
+        given = Labels.checked([*self.variables, *self._design.exog], variables, units, shocks)
+        return replace(self, _labels=self._labels | given)
 
     @property
     def hyperparameters(self) -> pd.DataFrame:
@@ -307,7 +342,7 @@ class ReducedForm:
             **labels,
         }
         coords = {dim: known[dim] for dim in dims if dim in known}
-        attrs = {"period": self._design.calendar.period_name}
+        attrs = {"period": self._design.calendar.period_name, **self._labels.attrs}
         return xr.DataArray(np.asarray(values), coords, dims, name, attrs)
 
     @property

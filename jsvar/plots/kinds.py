@@ -46,6 +46,8 @@ def recognise(results: Labelled) -> tuple[Kind, Labelled]:
 
 
 def _kind_name(x: xr.DataArray) -> str:
+    if x.name == "long_run" and "std_error" in x.coords:
+        raise ArgumentError("Only irf and fevd have a figure. jsvar.table gives the long run.")
     dims = set(x.dims) - {"draw"}
     fitting = [
         name

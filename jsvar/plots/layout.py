@@ -56,7 +56,10 @@ def grid(
     is_table = len(rows) > 1 and len(columns) > 1
     if is_table:
         across, titles = len(columns), list(columns)
-        sides = [_wrapped(r) + (u and f"\n{_wrapped(f'({u})')}") for r, u in zip(rows, units, strict=True)]
+        sides = [
+            _wrapped(r) + (u and f"\n{_wrapped(f'({u})')}")
+            for r, u in zip(rows, units, strict=True)
+        ]
     else:
         across, sides = _wrap(len(cells), dated), list(map(_wrapped, units))
         titles, shared = (rows, columns[0]) if len(columns) == 1 else (list(columns), rows[0])

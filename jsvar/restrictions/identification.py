@@ -8,6 +8,7 @@ from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jsvar._checks import quoted, warn
 from jsvar.core.conditions import Condition, Kind, PointRule
@@ -15,6 +16,7 @@ from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm, checked_var
 from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.sign_table import sign_restrictions
 
 RESERVED_NAMES = ("other", "baseline")
 _ONE_SLIP = 0.83  # the likeness of two words of six letters that differ in one
@@ -100,6 +102,8 @@ class Identification:
 
 
 def as_restrictions(restrictions: Any) -> tuple[Restriction, ...]:
+    if isinstance(restrictions, pd.DataFrame):
+        return tuple(sign_restrictions(restrictions))
     listed = tuple(restrictions) if isinstance(restrictions, Iterable) else (restrictions,)
     for item in listed:
         if isinstance(item, type) and issubclass(item, Restriction):

@@ -18,6 +18,7 @@ from jsvar.errors import DataError, JsvarError
 from jsvar.kernels import NormalInverseWishart
 from jsvar.models.design import Design, trend_terms
 from jsvar.models.draws import PosteriorDraws
+from jsvar.models.labels import Labels
 from jsvar.models.model import ReducedForm
 from jsvar.models.priors import ConjugatePrior, Minnesota
 from jsvar.models.volatility import VolatilityPath
@@ -84,6 +85,8 @@ def _draw_groups(svar: SVAR, name: str) -> Groups:
         else:
             entries.append({"name": key, "value": value})
     attrs = {"named_shocks": len(svar.shock_names), "diagnostics": to_json(entries)}
+    if svar._selected_from:
+        attrs["selected_from"] = to_json(svar._selected_from)
     return {
         name: draws.assign_attrs(attrs),
         **groups,
@@ -101,7 +104,8 @@ def _svar(var: ReducedForm, groups: Groups, name: str, point: SVAR | None) -> SV
     }
     shocks = tuple(draws["shock"].values.tolist()[: int(draws.attrs["named_shocks"])])
     parameters = State(*_arrays(draws, "coefficients", "impact"), _latent(groups, name))
-    return SVAR(var, shocks, parameters, Diagnostics(**entries), point)
+    earlier = tuple(json.loads(draws.attrs.get("selected_from", "[]")))
+    return SVAR(var, shocks, parameters, Diagnostics(**entries), point, _selected_from=earlier)
 
 
 def _reduced_form_groups(var: ReducedForm) -> Groups:
@@ -110,7 +114,7 @@ def _reduced_form_groups(var: ReducedForm) -> Groups:
     data = xr.Dataset(
         {"data": (("date", "response"), design.data.to_numpy())},
         {"date": index.to_numpy(), "response": list(var.variables)},
-        {"lags": var.lags, "trend": var.trend, "stable": int(var.stable)},
+        {"lags": var.lags, "trend": var.trend, "stable": int(var.stable), **var._labels.attrs},
     )
     if isinstance(index, pd.DatetimeIndex):
         data.attrs["date_unit"] = index.unit
@@ -165,6 +169,7 @@ def _reduced_form(groups: Groups) -> ReducedForm:
         json.loads(posterior.attrs["diagnostics"]),
         _latent(groups, "/posterior"),
         _stated_model(groups),
+        _labels=Labels.from_attrs(data.attrs),
     )
 
 

@@ -105,7 +105,9 @@ def has_errors(x: xr.DataArray) -> bool:
 
 def with_errors(x: object) -> object:
     """A Dataset of estimates as the estimates, with `std_error` as a coordinate. Others pass."""
-    if not isinstance(x, xr.Dataset) or not {"estimate", "std_error"} <= set(x) or "lower" in x:
+    if not isinstance(x, xr.Dataset) or x.attrs.get("figure", "delta") != "delta":
+        return x
+    if not {"estimate", "std_error"} <= set(x):
         return x
     estimate = x.set_coords("std_error")["estimate"]
     return estimate.rename(x.attrs.get("kind", "estimate"))

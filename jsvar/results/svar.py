@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -16,10 +16,11 @@ from jsvar._runtime import batch_size, float64, map_rows, require_memory
 from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
+from jsvar.models.labels import Unit
 from jsvar.models.model import ReducedForm
 from jsvar.models.stability import warn_of_no_long_run
 from jsvar.restrictions.arguments import check_normalize
-from jsvar.results import outputs
+from jsvar.results import outputs, overview
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.forecast import forecast
 from jsvar.results.inference_data import to_arviz
@@ -44,6 +45,8 @@ class SVAR:
     _parameters: State
     diagnostics: Diagnostics
     _estimate: "SVAR | None" = None
+    _selected_from: tuple[str, ...] = field(default=(), kw_only=True)
+    """The shocks before any `select`, so that each keeps its colour in figures."""
 
     def __post_init__(self) -> None:
         for array in jax.tree.leaves(self._parameters):
@@ -187,11 +190,72 @@ class SVAR:
         order = chosen + [j for j in range(len(self.var.variables)) if j not in chosen]
         parameters = self._parameters._replace(impact=self._parameters.impact[..., order])
         point = self._estimate and self._estimate.select(*shocks)
-        return replace(self, shock_names=shocks, _parameters=parameters, _estimate=point)
+        fewer = replace(self, shock_names=shocks, _parameters=parameters, _estimate=point)
+        return replace(fewer, _selected_from=self._selected_from or self.shock_names)
+
+    def with_labels(
+        self,
+        variables: Mapping[str, str] | None = None,
+        *,
+        units: Mapping[str, Unit] | None = None,
+        shocks: Mapping[str, str] | None = None,
+    ) -> "SVAR":
+        """The same draws with labels and units for every table and figure made from them.
+
+        Args:
+            variables: What to call variables and exogenous columns.
+            units: The unit of each variable, or a pair: that of its level and that of a change.
+            shocks: What to call shocks, and groups of them. Their order fixes their colours.
+
+        Returns:
+            An `SVAR` whose `var` has the labels.
+
+        Raises:
+            ArgumentError: A variable is unknown, or a label is not one line of text.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> point = jsvar.estimate(var, jsvar.Recursive())
+            >>> jsvar.table(point.with_labels(shocks={"rate": "Policy"}).impact).columns[-1]
+            'Policy shock'
+        """
+        var = self.var.with_labels(variables, units=units, shocks=shocks)
+        return replace(self, var=var, _estimate=self._estimate and replace(self._estimate, var=var))
+
+    def summary(self, horizon: int | None = None) -> overview.Overview:
+        """Peak responses and variance shares, with 68% bands.
+
+        Args:
+            horizon: How far to look. By default 48 months, 20 quarters, 10 years or 24 periods.
+
+        Returns:
+            A summary that prints as text, and shows as tables in a notebook.
+
+        Raises:
+            ArgumentError: `horizon` is not a whole number.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> "Peak responses" in str(jsvar.estimate(var, jsvar.Recursive()).summary(12))
+            True
+        """
+        if horizon is None:
+            horizon = overview.usual_horizon(self.var._design.calendar.period_name)
+        return overview.in_full(self._at_a_glance().lines, self.irf(horizon), self.fevd(horizon))
 
     def __repr__(self) -> str:
+        return repr(self._at_a_glance())
+
+    def _repr_html_(self) -> str:
+        return self._at_a_glance()._repr_html_()
+
+    def _at_a_glance(self) -> overview.Overview:
         count = "1 draw" if self.draws == 1 else f"{self.draws:,} draws"
-        return f"SVAR with {count}; shocks: {', '.join(self.shock_names)}\n{self.var}"
+        title = f"SVAR with {count}; shocks: {', '.join(self.shock_names)}\n{self.var}"
+        named = self.impact.isel(shock=slice(len(self.shock_names)))
+        return overview.at_a_glance(title, self.diagnostics, named)
 
     @property
     def _parts(self) -> tuple[str, ...]:
@@ -249,4 +313,7 @@ class SVAR:
         return self._labelled(values, name, *labels, **coords)
 
     def _labelled(self, values: Any, name: str, *dims: str, **labels: Any) -> xr.DataArray:
-        return self.var._labelled(values, name, "draw", *dims, draw=np.arange(self.draws), **labels)
+        x = self.var._labelled(values, name, "draw", *dims, draw=np.arange(self.draws), **labels)
+        if {"shock", "component"} & set(dims):
+            x.attrs["shocks"] = "\n".join(sorted(self._selected_from or self.shock_names))
+        return x

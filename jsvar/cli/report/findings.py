@@ -52,7 +52,9 @@ class Findings:
         shown = pd.concat(
             [series.variables, series.instruments.add_suffix(" (instrument)")], axis=1
         )
-        self._show("data", data_figure(shown, Labels()), "data", "The series as they enter the model.")
+        self._show(
+            "data", data_figure(shown, Labels()), "data", "The series as they enter the model."
+        )
 
     def add(self, number: int, outcome: Outcome) -> None:
         label, display = outcome.method.name, self._study.display
@@ -163,7 +165,7 @@ def scalars(outcome: Outcome) -> dict[str, Any]:
     return {
         key: value
         for key, value in outcome.diagnostics.items()
-        if np.isscalar(value) and key not in ("figure", "kind", "period")
+        if np.isscalar(value) and key not in ("figure", "kind", "period", "labels", "shocks")
     }
 
 

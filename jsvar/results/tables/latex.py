@@ -1,0 +1,94 @@
+"""A table as LaTeX that needs no package, and uses the rules of booktabs if that is loaded."""
+
+import re
+import unicodedata
+
+from jsvar._checks import warn
+from jsvar.results.tables.layout import Table
+
+_SYMBOLS = {
+    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",  # the default encoding has it only in this face
+    "`": r"\textasciigrave{}",
+    "[": "{[}",  # or the \\ before it would take it for an option
+    "]": "{]}",
+    "*": "{*}",
+    "\n": " ",
+    "\N{MINUS SIGN}": "$-$",
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
+    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
+    "\N{ALMOST EQUAL TO}": r"$\approx$",
+    "\N{INCREMENT}": r"$\Delta$",
+}
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau"
+_GREEK += " upsilon phi chi psi omega"
+_CAPITALS = "gamma delta theta lamda xi pi sigma upsilon phi psi omega"
+for _case, _names, _spell in [("small", _GREEK, str.lower), ("capital", _CAPITALS, str.title)]:
+    for _name in _names.split():
+        _command = _spell(_name.replace("lamda", "lambda"))
+        _SYMBOLS[unicodedata.lookup(f"greek {_case} letter {_name}")] = f"$\\{_command}$"
+
+_NUMBERS = re.compile(r"[\[(]?-?(\d[\d.e+-]*|inf)(, -?(\d[\d.e+-]*|inf))?[\])]?\**")
+_LAST_LATIN = 0x17F
+_PUNCTUATION = "\u2013\u2014\u2018\u2019\u201c\u201d\u2026\u2030\u20ac"
+_RULES = ("toprule", "midrule", "bottomrule")
+
+
+def as_latex(table: Table) -> str:
+    """A `tabular` with its note, to `\\input`; with a caption, a whole `table`."""
+    titles, width = table.stub_titles, table.lines[0].shape[1]
+    *upper, last = table.headers()
+    rows = [r"\toprule"]
+    for header in upper:
+        spans = [rf"\multicolumn{{{count}}}{{c}}{{{escaped(text)}}}" for text, count in header]
+        rows.append(_row([""] * len(titles) + spans))
+    rows += [_row([*map(escaped, titles), *(escaped(text) for text, _ in last)]), r"\midrule"]
+    lines = [line.to_numpy() for line in table.lines]
+    for number, stub in enumerate(table.stubs):
+        if number and stub[0] and len(stub) > 1:
+            rows.append(r"\noalign{\smallskip}")
+        rows.append(_row([*map(escaped, stub), *map(_cell, lines[0][number])]))
+        below = [line[number] for line in lines[1:] if any(line[number])]
+        rows += [_row([""] * len(stub) + list(map(_cell, cells))) for cells in below]
+    rows.append(r"\bottomrule")
+    body = [
+        "".join(rf"\providecommand{{\{rule}}}{{\hline}}" for rule in _RULES) + "%",
+        rf"\begin{{tabular}}{{{'l' * len(titles)}{'c' * width}}}",
+        *rows,
+        r"\end{tabular}",
+    ]
+    if table.note:
+        body.append(rf"\par\smallskip{{\footnotesize {escaped(table.note)}\par}}")
+    if table.caption:
+        caption = rf"\caption{{{escaped(table.caption)}}}"
+        body = [r"\begin{table}", r"\centering", caption, *body, r"\end{table}"]
+    text = "\n".join(body) + "\n"
+    if foreign := sorted({x for x in text if ord(x) > _LAST_LATIN and x not in _PUNCTUATION}):
+        warn(
+            f"pdfLaTeX may lack the letters {''.join(foreign)[:10]!r}. Compile the table with "
+            "XeLaTeX or LuaLaTeX and a font that has them, or give other labels."
+        )
+    return text
+
+
+def escaped(text: str) -> str:
+    """Text that prints as it was typed."""
+    letters = "".join(_SYMBOLS.get(x, x) for x in unicodedata.normalize("NFC", text))
+    return re.sub(r"([-'])(?=\1)", r"\1{}", letters)  # or pairs would join into dashes and quotes
+
+
+def _cell(text: str) -> str:
+    if not _NUMBERS.fullmatch(text):
+        return escaped(text)
+    return escaped(text).replace("-", "$-$").replace("inf", r"$\infty$")
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
