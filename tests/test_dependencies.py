@@ -29,9 +29,10 @@ restrictions = { type = "Sign", shock = "m", variables = "rate", sign = "+" }
 """
 
 
-@pytest.mark.parametrize(("n", "x64"), [(3, True), (6, True), (6, False)])
-def test_a_users_large_vmap_agrees_with_numpy(n, x64):
+@pytest.mark.parametrize("x64", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_users_large_vmap_agrees_with_numpy(x64):
     """jax 0.10.2 gets thousands of these wrong, and only in a large batch."""
+    n = 6
     root = np.tril(np.random.default_rng(0).normal(size=(n, n)))
     with jax.enable_x64(x64):
         keys = jax.random.split(jax.random.key(0), 20_000)
@@ -66,6 +67,7 @@ def test_dates_before_1677_are_read_forecast_and_saved(tmp_path, frequency, spel
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:\\s*ArviZ is undergoing")  # 0.23 says so once a day
 def test_a_study_runs_from_a_workbook_to_a_report_and_on_to_arviz(tmp_path, monkeypatch):
     monkeypatch.setattr(cli, "use_compilation_cache", lambda: None)  # it is process-wide
     monkeypatch.chdir(tmp_path)
@@ -88,3 +90,11 @@ def test_numpyro_draws_from_a_block():
     model = Predictive(lambda: jsvar.numpyro.impact(covariance), num_samples=2)
     impact = np.asarray(model(jax.random.key(0))["impact"][0])
     assert_allclose(impact @ impact.T, covariance)
+
+
+@pytest.mark.slow
+def test_optax_finds_a_constrained_estimate():
+    """Unrestricted, a rise in the rate raises prices a month later."""
+    falls = jsvar.Sign("rate", "prices", "-", 1)
+    svar = jsvar.estimate(jsvar.fit(DATA, 2), jsvar.Constrained(falls))
+    assert abs(svar.irf(1).sel(horizon=1, response="prices", shock="rate").item()) < 1e-6

@@ -49,7 +49,7 @@ def _cached_files(folder: Path, prefix: str) -> int:
 @functools.cache
 def _folders(process: Path, resource: str) -> tuple[Path, ...]:
     """Those of the process's group and its ancestors, as far up as is visible. None off Linux."""
-    groups = {}  # by resource; version 2 names none
+    groups: dict[str, str] = {}  # by resource; version 2 names none
     for line in _text(process / "cgroup").splitlines():
         resources, _, group = line.partition(":")[2].partition(":")
         groups |= dict.fromkeys(resources.split(","), group)

@@ -93,13 +93,16 @@ def test_bundled_set_equals_the_tidy_file(read_dataset):
 
 
 @pytest.mark.parametrize("name", SOURCES)
-def test_downloads_once_and_equals_the_tidy_file(name, mirror, data_folder, read_dataset):
+def test_downloads_once_and_equals_the_tidy_file(name, mirror, data_folder):
     source = SOURCES[name]
     served = mirror.folder / source.repository / source.commit / source.path
     served.parent.mkdir(parents=True)
     shutil.copyfile(data_folder / "sources" / served.name, served)
+    # Python reads the numbers, since before 3.1 pandas drops digits that follow leading zeros.
+    tidy = pd.read_csv(data_folder / f"{name}.csv", index_col="date", dtype=object).map(float)
+    tidy.index = pd.to_datetime(tidy.index)
     for _ in range(2):
-        pd.testing.assert_frame_equal(load(name), read_dataset(name), **TO_ROUNDING)
+        pd.testing.assert_frame_equal(load(name), tidy, **TO_ROUNDING)
     assert len(mirror.requests) == 1
 
 
