@@ -122,8 +122,8 @@ def test_newer_and_damaged_files_are_refused(tmp_path):
             jsvar.load(path)
     path.write_bytes(content)
     with h5py.File(path, "r+") as file:
-        file.attrs["jsvar_format"] = 2
-    with pytest.raises(DataError, match="version 2.*Upgrade"):
+        file.attrs["jsvar_format"] = 99
+    with pytest.raises(DataError, match="version 99.*Upgrade"):
         jsvar.load(path)
     with pytest.raises(DataError, match="no such file"):
         jsvar.load(tmp_path / "absent.nc")
