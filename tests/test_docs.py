@@ -3,18 +3,29 @@
 import doctest
 import importlib
 import os
-import pkgutil
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 import pytest
 
 import jsvar
+from jsvar import core
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted((ROOT / "jsvar").rglob("*.py"))
+    if ">>> " in path.read_text()
+]
+# What an example in a docstring may take as imported.
+IMPORTED = {"jsvar": jsvar, "core": core, "np": np, "pd": pd, "jax": jax, "jnp": jnp}
 
 
 def examples(page):
@@ -39,12 +50,11 @@ def test_a_pages_examples_run_in_order(page, data_folder, tmp_path):
 
 
 @pytest.mark.slow
-def test_docstring_examples_give_what_they_show(monkeypatch, tmp_path):
+@pytest.mark.parametrize("module", MODULES)
+def test_docstring_examples_give_what_they_show(module, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    names = [module.name for module in pkgutil.walk_packages(jsvar.__path__, "jsvar.")]
-    results = [doctest.testmod(importlib.import_module(n)) for n in names if "__main__" not in n]
-    assert sum(result.attempted for result in results) > 20
-    assert sum(result.failed for result in results) == 0
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    assert doctest.testmod(importlib.import_module(module), extraglobs=IMPORTED).failed == 0
 
 
 def anchors(page):
