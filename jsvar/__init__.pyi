@@ -1,5 +1,6 @@
 # The public names. `__init__.py` reads this file, and imports each on first use.
 
+from . import core as core
 from . import datasets as datasets
 from . import dsge as dsge
 from . import kernels as kernels

@@ -6,12 +6,22 @@ from pathlib import Path
 
 import jsvar
 import jsvar.numpyro
+from jsvar import core
 from jsvar.cli.arguments import make_parser
 from jsvar.inference.classical.delta import DeltaMethod
 from jsvar.restrictions.custom import NamedDraw
 from jsvar.schemes.constrained import Fit
 
 PINNED = Path(__file__).with_name("public_api.txt")
+
+# Of these classes users are promised the documented members alone. The rest serve the samplers.
+PARTLY_PUBLIC = {
+    core.Target: "model",
+    core.Context: "n row shock shocks var variable",
+    core.Draw: "coefs contributions covariance equations impact latent long_run responses rows "
+    "scales shocks shocks_at",
+    core.Condition: "function kind linear narrative needs options parameters shocks",
+}
 
 
 def signature(function):
@@ -26,7 +36,7 @@ def members(name, kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("jsvar")]
     fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     for member in {*fields, *(member for base in ours for member in vars(base))}:
-        if not member.startswith("_"):
+        if not member.startswith("_") and member in PARTLY_PUBLIC.get(kind, member).split():
             value = getattr(kind, member, None)
             yield f"{name}.{member}{signature(value) if inspect.isroutine(value) else ''}"
 
@@ -39,7 +49,8 @@ def surface(module):
         elif inspect.isclass(value) and issubclass(value, Exception | int):
             yield f"{full}: {', '.join(base.__name__ for base in value.__bases__)}"
         elif inspect.isclass(value):
-            yield full + signature(value)
+            handed = value in (core.Target, core.Context, core.Draw)  # and never made by users
+            yield full + ("" if handed else signature(value))
             yield from members(full, value)
         else:
             yield full + signature(value)

@@ -16,7 +16,7 @@ import jsvar
 from jsvar import _runtime
 from jsvar._numerics.device import current_device
 from jsvar._runtime.packing import pack, unpack
-from jsvar.inference.posterior.weights import Weights
+from jsvar.core.weights import Weights
 
 JOB = str(Path(__file__).with_name("scale_job.py"))
 SIGNS = [jsvar.Sign("m", "rate", "+", range(2)), jsvar.Sign("m", "prices", "-", range(2))]

@@ -99,6 +99,15 @@ def uniform_pair(
     return _uniform(first), _uniform(second)
 
 
+def jax_key(key: UInt64[Array, " 2"], number: ArrayLike, place: ArrayLike) -> Array:
+    """A key for `jax.random`, for the rare draw that is not normal."""
+    mixed = jax.random.wrap_key_data(key.astype(jnp.uint32), impl="threefry2x32")
+    number = jnp.asarray(number, jnp.uint64)
+    for word in (number >> 32, number & _LOW, jnp.asarray(place)):
+        mixed = jax.random.fold_in(mixed, word.astype(jnp.uint32))
+    return mixed
+
+
 def normal_table(
     key: UInt64[Array, " 2"],
     number: UInt64[Array, "*draws"],

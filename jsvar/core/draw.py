@@ -19,13 +19,13 @@ from jaxtyping import Array, Float
 from jsvar._numerics.linalg import inverse, small_matmul
 from jsvar.core.fields import static
 from jsvar.core.model import Model, Scales, scaled
-from jsvar.core.state import State
+from jsvar.core.state import Latent, State
 from jsvar.errors import ArgumentError
 from jsvar.kernels import impulse_responses
 
 _UNNEEDED: Any = None
 """The value of a field that nobody declared, typed so that those who did may read it."""
-COLUMN_FIELDS = ("responses", "long_run", "equations", "shocks", "instruments")
+COLUMN_FIELDS = ("responses", "long_run", "equations", "shocks")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,6 @@ class Needs:
     coefs: bool = False
     exog_coefs: bool = False
     all_shocks: bool = False
-    instruments: bool = False
 
     @staticmethod
     def union(needs: Iterable["Needs"]) -> "Needs":
@@ -69,7 +68,6 @@ class Needs:
             self.coefs or other.coefs,
             self.exog_coefs or other.exog_coefs,
             self.all_shocks or other.all_shocks,
-            self.instruments or other.instruments,
         )
 
 
@@ -97,6 +95,7 @@ class Draw:
         shocks: (rows, k), the structural shocks at `rows`. Read them with `shocks_at`.
         coefs: (lags, n, n).
         scales: The model's S_t at `rows`.
+        latent: The state's latent values.
 
     Example:
         >>> jsvar.core.Draw(responses=np.array([[[2.0]], [[1.0]]])).impact
@@ -107,10 +106,9 @@ class Draw:
     long_run: Float[Array, "n k"] = _UNNEEDED
     equations: Float[Array, "n k"] = _UNNEEDED
     shocks: Float[Array, "rows k"] = _UNNEEDED
-    instruments: Float[Array, "m k"] = _UNNEEDED
     coefs: Float[Array, "lags n n"] = _UNNEEDED
     scales: Scales | None = None
-    loadings: Any = None
+    latent: Latent = dataclasses.field(default_factory=dict)
     rows: tuple[int, ...] = static(default=())
 
     @classmethod
@@ -120,7 +118,6 @@ class Draw:
         model: Model,
         state: State,
         rotation: Float[Array, "n k"] | None = None,
-        loadings: Any = None,
     ) -> "Draw":
         """What `needs` asks for, for the state's own shocks or those of `impact @ rotation`.
 
@@ -141,15 +138,17 @@ class Draw:
             fields["scales"] = model.scales(state, rows)
         if needs.coefs:
             fields["coefs"] = coefs
-        if loadings and needs.instruments:
-            fields["instruments"] = rotated(loadings.correlations(state.impact))
-            fields["loadings"] = loadings
-        return cls(**fields, rows=needs.rows)
+        return cls(**fields, latent=state.latent, rows=needs.rows)
 
     @property
     def impact(self) -> Float[Array, "n k"]:
         """The responses at horizon 0."""
         return self.responses[0]
+
+    @property
+    def covariance(self) -> Float[Array, "n n"]:
+        """The residuals' covariance `P P'`. It needs all the shocks."""
+        return self.impact @ self.impact.T
 
     def shocks_at(self, rows: Sequence[int]) -> Float[Array, "rows k"]:
         """The structural shocks at these rows, which `Needs.rows` must list."""
@@ -194,7 +193,3 @@ class Draw:
         """Apply `function` to each field whose last axis is the shock."""
         fields = jax.tree.map(function, {name: getattr(self, name) for name in COLUMN_FIELDS})
         return dataclasses.replace(self, **fields)
-
-    def instrument_covariances(self) -> tuple[Array, Array]:
-        """The part of the instruments' covariance that all n shocks explain, and the whole."""
-        return self.loadings.covariances(self.impact)

@@ -31,12 +31,18 @@ class Overlap(NamedTuple):
         return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
     def best_explained(self, count: int) -> list[str]:
-        """The variable with the highest R squared, then those that add most to its fit."""
-        from scipy import linalg
+        """The variable with the highest R squared, then those that add most to its fit.
+
+        They come in the order of the instruments that they go with best.
+        """
+        from scipy import linalg, optimize
 
         centred = (self.residuals - self.residuals.mean()) / self.residuals.std()
         fitted = _basis(self.instruments).T @ centred.to_numpy()
-        return list(self.residuals.columns[linalg.qr(fitted, pivoting=True)[2][:count]])
+        chosen = centred.iloc[:, linalg.qr(fitted, pivoting=True)[2][:count]]
+        own = np.hstack([_basis(self.instruments.iloc[:, [j]]) for j in range(count)])
+        _, order = optimize.linear_sum_assignment(np.abs(own.T @ chosen.to_numpy()), maximize=True)
+        return list(chosen.columns[order])
 
     def reliability(self, shocks: int) -> float:
         """The least share of variance that the residuals explain in the instruments that count."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,28 +12,11 @@ from jsvar._numerics.least_squares import first_dependency, project
 from jsvar.data.frames import align
 from jsvar.errors import DataError
 from jsvar.kernels import NormalInverseWishart
-from jsvar.models.checks import chi_square_test
 from jsvar.models.first_stage import Overlap
+from jsvar.models.loadings import LoadingsPosterior
 from jsvar.models.model import ReducedForm
 
 _NOTHING_LEFT = 1e-9  # share of a column's length that is rounding error
-_CLEAR_RATIO, _CLEAR_P_VALUE = 1.5, 0.001  # a change in variance that is both large and certain
-
-
-class Loadings(NamedTuple):
-    """One draw of `m_t = slopes u_t + noise_root v_t + lags`, with v_t standard normal."""
-
-    slopes: Any
-    noise_root: Any
-
-    def covariances(self, impact: Any) -> tuple[Any, Any]:
-        """The part of the instruments' covariance that the shocks explain, and the whole."""
-        explained = (self.slopes @ impact) @ (self.slopes @ impact).T
-        return explained, explained + self.noise_root @ self.noise_root.T
-
-    def correlations(self, impact: Any) -> Any:
-        """(instrument, shock), for a whole impact matrix."""
-        return self.slopes @ impact / self.covariances(impact)[1].diagonal()[:, None] ** 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +30,8 @@ class Instruments:
     lags: int
     variables: tuple[str, ...] = ()
     """The variables whose first stage is reported, one for each shock."""
+    floor: float = 0.0
+    """The least reliability that the posterior allows."""
 
     @classmethod
     def of(cls, var: ReducedForm, instruments: Any, lags: int = 0) -> "Instruments":
@@ -92,9 +77,7 @@ class Instruments:
         regressors, targets = map(self._deflated, (design.regressors, design.targets))
         controls = np.hstack([regressors, self.own_lags, np.ones((len(rows), 1))])[rows]
         raw = np.hstack([targets, self.values.to_numpy()])[rows]
-        # By SVD, since a dummy or a second constant may be redundant on the overlap.
-        slopes, rank = project(controls, raw)
-        both, n = raw - controls @ slopes, len(design.variables)
+        (both, rank), n = _net_of(controls, raw), len(design.variables)
         if len(both) < rank + both.shape[1]:
             raise DataError(
                 f"The instruments overlap the VAR for only {len(both)} periods ({self.overlap}), "
@@ -111,7 +94,7 @@ class Instruments:
         return both[:, :n], both[:, n:]
 
     def posterior(self, shocks: int) -> NormalInverseWishart:
-        """The flat-prior posterior of `Loadings`: slopes' as B, and the noise covariance.
+        """The flat-prior posterior of their slopes on the residuals, and their noise's covariance.
 
         The instruments' equations hold every regressor of the VAR, and the VAR none of theirs, so
         this is independent of the VAR's own posterior. That lets the VAR use its whole sample.
@@ -131,6 +114,13 @@ class Instruments:
         mean = row_factor @ basis.T @ instruments
         return NormalInverseWishart(mean, row_factor, scale_factor, float(len(residuals)))  # type: ignore[arg-type]
 
+    def loadings(self, regression: NormalInverseWishart, *, weighted: bool) -> LoadingsPosterior:
+        """What draws the loadings, given the result of `posterior`."""
+        design, rows = self.var._design, self.observed
+        regressors, targets = map(self._deflated, (design.regressors, design.targets))
+        residuals = _net_of(regressors[rows], targets[rows])[0], _net_of(regressors, targets)[0]
+        return LoadingsPosterior.of(regression, residuals, weighted=weighted, floor=self.floor)
+
     def report(self, *, posterior: bool = True) -> dict[str, Any]:
         """What a result's diagnostics say about its instruments.
 
@@ -145,24 +135,13 @@ class Instruments:
             reliability: self.first_stage.reliability(len(self.variables)),
         }
 
-    def warn_if_overlap_misleads(self) -> None:
-        """The posterior joins the whole sample's covariance to slopes fitted on the overlap."""
+    def warn_if_overlap_is_short(self) -> None:
         periods, regressors = len(self.surprises[0]), self.var._design.regressors.shape[1]
         if periods < 2 * regressors:
             warn(
                 f"The instruments' equations fit {regressors} lags and trends to only {periods} "
                 "periods, so the posterior overstates their relevance and its bands are too "
                 "narrow. Use fewer lags, or jsvar.bootstrap."
-            )
-        residuals = self._deflated(self.var.residuals.to_numpy())
-        ratio, p_value = _covariance_change(residuals, self.observed)
-        if max(ratio, 1 / ratio) > _CLEAR_RATIO and p_value < _CLEAR_P_VALUE:
-            warn(
-                f"The residuals' covariance differs where the instruments are observed "
-                f"({self.overlap}): one combination has {ratio:.2f} times its variance in the "
-                "whole sample. The posterior assumes one covariance throughout, so its impact "
-                "responses and reliability can be far from those of jsvar.estimate. Fit the VAR "
-                "on those dates, or use jsvar.bootstrap."
             )
 
     def _deflated(self, rows: Any) -> Any:
@@ -195,16 +174,8 @@ class Instruments:
             )
 
 
-def _covariance_change(residuals: np.ndarray, inside: np.ndarray) -> tuple[float, float]:
-    """The most extreme ratio of a variance `inside` to the whole sample's, and Box's p-value."""
-    from scipy import linalg
-
-    n, share = residuals.shape[1], inside.mean()
-    if min(inside.sum(), (~inside).sum()) <= n:
-        return 1.0, 1.0
-    own = residuals[inside]
-    ratios = linalg.eigvalsh(own.T @ own / len(own), residuals.T @ residuals / len(residuals))
-    outside = np.maximum((1 - share * ratios) / (1 - share), np.finfo(float).eps)
-    statistic = -len(residuals) * (share * np.log(ratios) + (1 - share) * np.log(outside)).sum()
-    p_value = chi_square_test(statistic, n * (n + 1) / 2)["p_value"]
-    return ratios[np.abs(np.log(ratios)).argmax()], p_value
+def _net_of(controls: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, int]:
+    """Least-squares residuals, and the rank of the controls."""
+    # By SVD, since a dummy or a second constant may be redundant on the overlap.
+    slopes, rank = project(controls, targets)
+    return targets - controls @ slopes, rank

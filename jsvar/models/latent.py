@@ -122,6 +122,13 @@ def typical_scales(model: Model, states: State) -> np.ndarray:
     return np.median(paths, axis=0)
 
 
+@float64
+def has_one_scale(model: Model, states: State) -> bool:
+    """Whether the model's scales are numbers, and not matrices."""
+    scales = jax.eval_shape(lambda m, s: m.scales(s, np.arange(1)), model, states.take(0))
+    return scales is None or scales.ndim == 1
+
+
 def _overall_scales(model: Model, state: State) -> Array:
     rows = np.arange(len(model.targets))
     if (scales := model.scales(state, rows)) is None:

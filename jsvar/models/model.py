@@ -12,6 +12,7 @@ import xarray as xr
 from jsvar._checks import warn
 from jsvar._numerics.least_squares import LeastSquares
 from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError
 from jsvar.kernels import NormalInverseWishart, split_coefficients
 from jsvar.models import cautions, checks, report
@@ -19,7 +20,7 @@ from jsvar.models.design import Design
 from jsvar.models.draws import PosteriorDraws, from_chains
 from jsvar.models.external import Sites
 from jsvar.models.labels import Labels, Unit
-from jsvar.models.latent import check_model, read_model, typical_scales
+from jsvar.models.latent import check_model, has_one_scale, read_model, typical_scales
 from jsvar.models.posteriors import DrawnPosterior, Posterior, posterior_of
 from jsvar.models.volatility import VolatilityPath
 
@@ -213,10 +214,21 @@ class ReducedForm:
         return pd.Series(self._typical_scales, self._design.sample.index, copy=True)
 
     @cached_property
+    def _has_one_scale(self) -> bool:
+        """Whether any change in volatility is the same for every shock."""
+        return self._stated_model is None or has_one_scale(self._model, self._states)
+
+    @cached_property
+    def _states(self) -> State:
+        """The draws that came with a stated model."""
+        assert isinstance(self._posterior, DrawnPosterior)
+        return self._posterior.states
+
+    @cached_property
     def _typical_scales(self) -> np.ndarray:
         if self._stated_model is None:
             return self._scales(np.arange(self.nobs))
-        return typical_scales(self._model, self._posterior.states)
+        return typical_scales(self._model, self._states)
 
     def posterior_mean(self) -> xr.Dataset:
         """`coefs`, `exog_coefs` and `covariance`, before any restriction to stable draws."""
@@ -274,7 +286,7 @@ class ReducedForm:
         joined = {name: x.reshape(-1, *x.shape[2:]) for name, x in latent.items()}
         var = self._with_draws(posterior, stated, joined, found)
         if model is not None:
-            check_model(var._model, DrawnPosterior(posterior, joined).states)
+            check_model(var._model, var._states)
         return var
 
     def _with_draws(

@@ -11,6 +11,7 @@ from jsvar.core.conditions import Condition, PointRule
 from jsvar.data.dates import DateLike
 from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm
+from jsvar.models.posteriors import Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class Context:
 
     var: ReducedForm
     shocks: tuple[str, ...]
-    instruments: tuple[str, ...] = ()
+    _instruments: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:
@@ -53,6 +54,14 @@ class Restriction(ABC):
     def _instruments(self, var: ReducedForm) -> tuple[Instruments, int] | None:
         """Any external series that this restriction brings, and how many shocks they identify."""
         return None
+
+    def _extend(self, posterior: Posterior, identified: Any) -> Posterior:
+        """The posterior, with any equations and latent values that this restriction brings."""
+        return posterior
+
+    def _settle(self, identified: Any, like: Any) -> Any:
+        """Decide what depends on the other restrictions, or take it from the model `like`."""
+        return identified
 
     def _check_among(self, identified: Any) -> None:
         """Refuse company that makes this restriction meaningless."""

@@ -84,7 +84,7 @@ class Concordance(Restriction):
         table = agreement_log_weights(len(events), self.floor, self.beta)
         parameters, needs = (signs, table), Needs(rows=rows)
         return [
-            Condition(_log_weight, parameters, (rows,), shocks, needs, "log_weight", hint=_HINT)
+            Condition(_log_weight, parameters, (rows,), shocks, needs, "log_weight", _hint=_HINT)
         ]
 
     def __repr__(self) -> str:

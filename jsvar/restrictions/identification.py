@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from jsvar.core.conditions import Condition, Kind, PointRule
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm, checked_var
+from jsvar.models.posteriors import Posterior
 from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.declarations import verified
 from jsvar.restrictions.sign_table import sign_restrictions
 
 RESERVED_NAMES = ("other", "baseline")
@@ -46,10 +49,9 @@ class Identification:
         instruments, instrumented = _only_instruments(listed, var)
         one_each = instruments is not None and len(instruments.names) == instrumented
         context = Context(var, shocks, instruments.names if instruments and one_each else ())
-        bound = [(part, owner) for owner in listed for part in owner.bind(context)]
+        bound = [(part, owner) for owner in listed for part in _bound(owner, context)]
         rules = [(part, owner) for part, owner in bound if isinstance(part, PointRule)]
         conditions = _without_repeated_zeros([b for b in bound if isinstance(b[0], Condition)])
-        conditions = _without_overruled_signs(conditions)
         _check_contradictions(conditions)
         rule = _only_rule(rules, conditions)
         parts, owners = zip(*conditions, strict=True) if conditions else ((), ())
@@ -66,6 +68,21 @@ class Identification:
         """
         parts = [*self.conditions, *filter(None, [self.rule])]
         return self.var.stable or any(part.needs.long_run for part in parts)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """Of the reduced form, and of any parameters that the restrictions add to it."""
+        posterior = self.var._posterior
+        for restriction in self.restrictions:
+            posterior = restriction._extend(posterior, self)
+        return posterior
+
+    def settled(self, like: "Identification | None" = None) -> "Identification":
+        """With every convention for a shock's sign decided, as methods that draw need it."""
+        identified = self
+        for restriction in self.restrictions:
+            identified = restriction._settle(identified, like)
+        return identified
 
     def of_kind(self, kind: Kind) -> tuple[Condition, ...]:
         return tuple(condition for condition in self.conditions if condition.kind == kind)
@@ -115,6 +132,16 @@ def as_restrictions(restrictions: Any) -> tuple[Restriction, ...]:
             f"or a flat list of them; got {restrictions!r}."
         )
     return listed
+
+
+def _bound(restriction: Restriction, context: Context) -> Sequence[Condition | PointRule]:
+    """Its conditions. Those of a restriction from outside jsvar are checked first."""
+    parts = restriction.bind(context)
+    if type(restriction).bind.__module__.startswith("jsvar."):
+        return parts
+    if not isinstance(parts, Sequence) or not parts:
+        raise ArgumentError(f"{type(restriction).__name__}.bind must return a list of Condition.")
+    return [verified(part, restriction, context) for part in parts]
 
 
 def _shock_names(restrictions: Sequence[Restriction], var: ReducedForm) -> tuple[str, ...]:
@@ -189,11 +216,6 @@ def _only_instruments(
     return found[0] if found else (None, 0)
 
 
-def _without_overruled_signs(conditions: list) -> list[tuple[Condition, Restriction]]:
-    signed = {shock for c, _ in conditions if c.gives_sign for shock in c.shocks}
-    return [(c, owner) for c, owner in conditions if not (c.default_sign and c.shocks[0] in signed)]
-
-
 def _fingerprints(condition: Condition) -> list[tuple]:
     """A key for each row of a linear condition, equal when two rows are the same function."""
     keys = []
@@ -224,7 +246,9 @@ def _check_contradictions(conditions: list[tuple[Condition, Restriction]]) -> No
     """Refuse a quantity that must be positive and also negative or zero."""
     excluded: dict[tuple, Restriction] = {}
     for condition, owner in sorted(conditions, key=lambda pair: pair[0].kind != "zero"):
-        for key in _fingerprints(condition) if condition.linear else ():
+        for key in (
+            _fingerprints(condition) if condition.linear and not condition._default_sign else ()
+        ):
             if condition.kind == "zero":
                 excluded[key] = owner
             elif key in excluded or not key[-1]:

@@ -89,7 +89,9 @@ class Bound(Restriction):
             return linear_condition(own.linear, shocks[0], sign * weights)
         gap = Condition(_gap, (own, other, offset), (sign, self.absolute), (), own.needs)
         return (
-            gap if self.absolute else replace(gap, shocks=shocks, excludes_mirror=sign * offset > 0)
+            gap
+            if self.absolute
+            else replace(gap, shocks=shocks, _excludes_mirror=sign * offset > 0)
         )
 
 

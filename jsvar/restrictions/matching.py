@@ -149,8 +149,8 @@ class Match(Restriction):
             shocks if self.normalize is None else (),  # a ratio is blind to the shock's sign
             Needs(all_shocks=True),
             "log_weight",
-            aims=shocks,
-            hint="A Match target in the wrong units does this. " + _UNITS,
+            _concentrates=shocks,
+            _hint="A Match target in the wrong units does this. " + _UNITS,
         )
         return [condition]
 

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jsvar._checks import choice, one_name
 from jsvar._runtime import require_memory
-from jsvar.core.conditions import Condition, Pin, linear_condition
+from jsvar.core.conditions import Condition, DatedShock, linear_condition
 from jsvar.core.draw import Draw, Needs
 from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError
@@ -39,8 +39,8 @@ class _AtDate(Restriction):
             gaps = np.delete(-np.eye(len(rows)), row, axis=0)
             gaps[:, row] = 1
             conditions.append(linear_condition("shocks", shock, sign * gaps, rows=rows))
-        pin = Pin(shock, row, sign, self._extreme)
-        return [replace(condition, narrative=True, pin=pin) for condition in conditions]
+        dated = DatedShock(shock, row, sign, self._extreme)
+        return [replace(condition, narrative=True, _dated=dated) for condition in conditions]
 
 
 class ShockSign(_AtDate):

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jsvar._checks import names, quoted, warn
 from jsvar._runtime import float64
 from jsvar.core.conditions import PointRule
-from jsvar.core.draw import Needs
+from jsvar.core.draw import Draw, Needs
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.models.checks import chi_square_test
 from jsvar.restrictions.base import Context
@@ -235,6 +235,6 @@ def _solve(parameters: tuple[Pattern, Array], sample: Statistics) -> Solution:
     return Solution(sample.coefficients, fit.impact, fit.converged, extras)
 
 
-def _impact(parameters: tuple[Pattern, Array], coefs: Array, covariance: Array) -> Array:
-    fit = fit_pattern(*parameters, covariance)
+def _impact(parameters: tuple[Pattern, Array], draw: Draw) -> Array:
+    fit = fit_pattern(*parameters, draw.covariance)
     return jnp.where(fit.converged, fit.impact, jnp.nan)

@@ -10,8 +10,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jsvar._checks import warn
+from jsvar._numerics.linalg import cholesky
 from jsvar.core.conditions import Condition, PointRule
 from jsvar.core.fields import static
+from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.models.draws import PosteriorDraws
@@ -125,7 +128,8 @@ class _RuleScheme(Scheme):
 
 
 def _apply_rule(rule: PointRule, sample: Statistics) -> Solution:
-    return Solution(sample.coefficients, rule(sample.coefs, sample.covariance))
+    state = State(sample.coefficients, cholesky(sample.covariance))
+    return Solution(sample.coefficients, rule(Model(lags=sample.lags), state))
 
 
 def bind_scheme(var: Any, scheme: Any) -> tuple[Scheme, Context]:

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 from jaxtyping import Array
 
-from jsvar._numerics.linalg import cholesky
 from jsvar.core.conditions import PointRule
-from jsvar.core.draw import Needs
-from jsvar.kernels import long_run_responses
+from jsvar.core.draw import Draw, Needs
 from jsvar.kernels.rotations import orthonormalize
 from jsvar.restrictions.base import Context
 from jsvar.schemes.recursive import Ordering
@@ -30,7 +28,6 @@ class LongRun(Ordering):
         return [PointRule(_long_run_impact, self._positions(context), (), needs)]
 
 
-def _long_run_impact(order: Array, coefs: Array, covariance: Array) -> Array:
+def _long_run_impact(order: Array, draw: Draw) -> Array:
     # Factoring the long-run covariance would square a condition number that is often large.
-    root = cholesky(covariance)
-    return root @ orthonormalize(long_run_responses(coefs, root)[order]).T
+    return draw.impact @ orthonormalize(draw.long_run[order]).T

@@ -12,7 +12,7 @@ from jsvar._checks import flag, one_name
 from jsvar._numerics.linalg import cholesky, small_matmul
 from jsvar._runtime import require_memory
 from jsvar.core.conditions import PointRule
-from jsvar.core.draw import Needs
+from jsvar.core.draw import Draw, Needs
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import impulse_responses
 from jsvar.kernels.rotations import reflect
@@ -91,10 +91,8 @@ class MaxShare(Restriction):
         return pick, np.bincount(counts) / len(counts)
 
 
-def _max_share_impact(
-    targets: list, coefs: Array, covariance: Array, cumulative: tuple[bool, ...]
-) -> Array:
-    whole = cholesky(covariance)
+def _max_share_impact(targets: list, draw: Draw, cumulative: tuple[bool, ...]) -> Array:
+    coefs, whole = draw.coefs, cholesky(draw.covariance)
     for found, ((pick, weights), summed) in enumerate(zip(targets, cumulative, strict=True)):
         # The transposed VAR gives one row of the responses for the price of one column.
         paths = impulse_responses(coefs.mT, pick, len(weights) - 1)[:, :, 0] @ whole

@@ -26,11 +26,15 @@ from jsvar.data.frames import numeric_frame
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels.rotations import reflect
 from jsvar.models.first_stage import warn_if_weak
+from jsvar.models.instrumented import InstrumentedPosterior, correlations, covariances
 from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm, checked_var
+from jsvar.models.posteriors import Posterior
 from jsvar.restrictions.arguments import check_sign, direction
 from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.identification import Identification
 from jsvar.schemes.estimator import Estimator, Scheme, Solution, Statistics
+from jsvar.schemes.proxy_signs import oriented
 
 _NO_VARIATION = 1e-10  # share of an instrument's variance that a replication must keep
 
@@ -69,6 +73,7 @@ class Proxy(Scheme):
     variables: str | Sequence[str] | None = None
     reliability: float = 0.0
     lags: int = 0
+    signs: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         self._set(
@@ -86,6 +91,8 @@ class Proxy(Scheme):
                 f"Give one variable for each of {quoted(self.shocks)}; got "
                 f"{quoted(self.variables)}."
             )
+        if self.signs is not None:
+            self._set(signs=_one_sign_each(self.signs, self.shocks))
         count = numeric_frame(self.instruments, "instruments", "instrument").shape[1]
         if count < len(self.shocks):
             raise IdentificationError(
@@ -93,12 +100,16 @@ class Proxy(Scheme):
                 "needs one. Add instruments, or identify the other shocks by signs."
             )
 
+    @property
+    def _directions(self) -> np.ndarray:
+        return np.array([direction(sign) for sign in self.signs or "+" * len(self.shocks)], float)
+
     def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
         return tuple(self.shocks)
 
     def _instruments(self, var: ReducedForm) -> tuple[Instruments, int]:
         aligned = Instruments.of(var, self.instruments, self.lags)
-        return self._with_variables(aligned), len(self.shocks)
+        return replace(self._with_variables(aligned), floor=self.reliability), len(self.shocks)
 
     def _with_variables(self, aligned: Instruments, default: Sequence[str] = ()) -> Instruments:
         known = aligned.var.variables
@@ -110,26 +121,39 @@ class Proxy(Scheme):
     def bind(self, context: Context) -> list[Condition]:
         own, unit = [context.shock(name) for name in self.shocks], np.eye(len(self.shocks))
         conditions = [
-            linear_condition("instruments", shock, unit, "zero")
+            linear_condition(correlations, shock, unit, "zero")
             for shock in range(context.n)
             if shock not in own
         ]
-        conditions += [
-            replace(linear_condition("instruments", shock, unit[[place]]), default_sign=True)
-            for place, shock in enumerate(own)
-        ]
+        for shock, row in zip(own, unit * self._directions, strict=True):
+            correlation = linear_condition(correlations, shock, row[None])
+            conditions.append(replace(correlation, _default_sign=self.signs is None))
         if self.reliability:
-            needs = Needs(instruments=True, all_shocks=True)
+            needs = Needs(all_shocks=True)
             conditions.append(Condition(_reliability_margins, self.reliability, (), (), needs))
         return conditions
 
-    def _check_among(self, identified: Any) -> None:
+    def _extend(self, posterior: Posterior, identified: Identification) -> Posterior:
         aligned = identified.instruments
-        aligned.warn_if_overlap_misleads()
+        assert aligned is not None
+        return InstrumentedPosterior(posterior, aligned, aligned.posterior(len(self.shocks)))
+
+    def _settle(self, identified: Identification, like: Identification | None) -> Identification:
+        return oriented(identified, like)
+
+    def _check_among(self, identified: Any) -> None:
+        if not identified.var._has_one_scale:
+            raise IdentificationError(
+                "Where each shock has a volatility of its own, the instruments' slopes on the "
+                "residuals change over time, which Proxy does not model. Use one volatility for "
+                "all, or identify the shock by signs and narratives."
+            )
+        aligned = identified.instruments
+        aligned.warn_if_overlap_is_short()
         warn_if_weak(
             aligned.report(),
-            "The posterior then leans on its prior, and its importance weights can collapse. Set "
-            "a floor with Proxy(..., reliability=), or add other restrictions.",
+            "The posterior then leans on its prior, which favours irrelevant instruments. Set a "
+            "floor with Proxy(..., reliability=), or add other restrictions.",
         )
 
     def _for_estimate(self, var: ReducedForm) -> Instruments:
@@ -147,7 +171,8 @@ class Proxy(Scheme):
         )
         pick = np.eye(context.n)[:, [context.variable(name) for name in aligned.variables]]
         variances = aligned.first_stage.instruments.var().to_numpy()
-        return Estimator(_mertens_ravn, (pick, variances), instruments=aligned.values.to_numpy())
+        parameters = pick, variances, self._directions
+        return Estimator(_mertens_ravn, parameters, instruments=aligned.values.to_numpy())
 
     def _failure(self, context: Context, solution: Solution) -> str:
         return (
@@ -161,13 +186,25 @@ class Proxy(Scheme):
         return self._for_estimate(context.var).report(posterior=False)
 
 
-def _mertens_ravn(parameters: tuple[Array, Array], sample: Statistics) -> Solution:
+def _one_sign_each(signs: str | Sequence[str], shocks: Sequence[str]) -> tuple[str, ...]:
+    listed = tuple(signs) if isinstance(signs, list | tuple) else (signs,) * len(shocks)
+    if len(listed) != len(shocks) or not all(
+        isinstance(s, str) and s in ("+", "-") for s in listed
+    ):
+        raise ArgumentError(
+            f"signs must be '+' or '-', or a list with one for each of {quoted(shocks)}; got "
+            f"{signs!r}."
+        )
+    return tuple(map(str, listed))
+
+
+def _mertens_ravn(parameters: tuple[Array, Array, Array], sample: Statistics) -> Solution:
     """The impact matrix whose first equations are spanned by `cov(m, u) inv(Sigma)`.
 
     Each is solved for its own variable, and then made orthogonal to those before it. That is the
     Cholesky factor that Mertens and Ravn take of the policy equations' covariance.
     """
-    pick, variances = parameters
+    pick, variances, directions = parameters
     (n, k), whole = pick.shape, cholesky(sample.covariance)
     with_residuals, with_own = jnp.split(sample.instrument_covariance, [n], axis=1)
     # The first stage's fitted values: with more instruments than shocks, two-stage least squares.
@@ -175,7 +212,7 @@ def _mertens_ravn(parameters: tuple[Array, Array], sample: Statistics) -> Soluti
     spanning = solve(sample.covariance, combined.T).T
     for j, equation in enumerate(solve(spanning @ pick, spanning)):
         whole = whole.at[:, j:].set(reflect(whole[:, j:], equation @ whole[:, j:]))
-    agreement = jnp.diag(solve(whole, with_residuals[:k].T))
+    agreement = directions * jnp.diag(solve(whole, with_residuals[:k].T))
     signs = jnp.where(jnp.pad(agreement, (0, n - k)) < 0, -1, 1)
     # A replication can miss every event of a sparse instrument, which leaves rounding error.
     varies = jnp.all(jnp.diag(cholesky(with_own)) ** 2 > _NO_VARIATION * variances)
@@ -212,30 +249,30 @@ class ProxyCorrelation(Restriction):
             raise ArgumentError("A zero correlation takes neither `exceeds` nor `by`.")
 
     def bind(self, context: Context) -> list[Condition]:
-        if not context.instruments:
+        if not context._instruments:
             raise IdentificationError(
                 f"{self} needs a Proxy among the restrictions, with as many instruments as shocks."
             )
-        place = position(self.instrument, context.instruments, "instrument")
-        pick = direction(self.sign) * np.eye(len(context.instruments))[[place]]
+        place = position(self.instrument, context._instruments, "instrument")
+        pick = direction(self.sign) * np.eye(len(context._instruments))[[place]]
         kind: Kind = "zero" if self.sign == "0" else "margin"
-        own = linear_condition("instruments", context.shock(self.shock), pick, kind)
+        own = linear_condition(correlations, context.shock(self.shock), pick, kind)
         if self.exceeds is None and not self.by:
             return [own]
         rivals = [self.exceeds] if self.exceeds else []
-        others = [linear_condition("instruments", context.shock(name), pick) for name in rivals]
+        others = [linear_condition(correlations, context.shock(name), pick) for name in rivals]
         shocks = tuple(part.shocks[0] for part in [own, *others])
-        return [own, Condition(_lead, (own, others, float(self.by)), (), shocks, own.needs)]
+        return [own, Condition(_excess, (own, others, float(self.by)), (), shocks, own.needs)]
 
 
-def _lead(parameters: tuple[Condition, list[Condition], float], draw: Draw) -> Array:
+def _excess(parameters: tuple[Condition, list[Condition], float], draw: Draw) -> Array:
     own, others, by = parameters
     return own(draw) - sum(other(draw) for other in others) - by
 
 
 def _reliability_margins(floor: Array, draw: Draw) -> Array:
     """Leading minors of `explained - floor * total`: all positive if each eigenvalue clears it."""
-    explained, total = draw.instrument_covariances()
+    explained, total = covariances(draw.latent, draw.impact)
     spread = jnp.sqrt(jnp.diag(total))
     rest, pivots = (explained - floor * total) / jnp.outer(spread, spread), []
     for _ in range(len(total)):

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jsvar._checks import names, quoted
 from jsvar._numerics.linalg import cholesky
 from jsvar.core.conditions import PointRule
-from jsvar.core.draw import Needs
+from jsvar.core.draw import Draw, Needs
 from jsvar.errors import ArgumentError
 from jsvar.restrictions.base import Context, Restriction
 
@@ -57,5 +57,5 @@ def ordered_cholesky(covariance: Array, order: Array) -> Array:
     return cholesky(covariance[order][:, order])[jnp.argsort(order)]
 
 
-def _recursive_impact(order: Array, coefs: Array, covariance: Array) -> Array:
-    return ordered_cholesky(covariance, order)
+def _recursive_impact(order: Array, draw: Draw) -> Array:
+    return ordered_cholesky(draw.covariance, order)

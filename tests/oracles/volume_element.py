@@ -48,7 +48,7 @@ class VolumeElement:
         whole[:n, :n] = impact
         if self.k:
             rotation = np.linalg.qr(random.standard_normal((self.k, self.k)))[0]
-            whole[n:] = np.hstack([loadings.slopes @ impact, loadings.noise_root @ rotation])
+            whole[n:] = np.hstack([loadings["slopes"] @ impact, loadings["noise_root"] @ rotation])
         reduced = 0.1 * random.standard_normal(self.free[1:].shape) * self.free[1:]
         reduced[:, :n, :n] = coefs
         current = np.linalg.inv(whole)

@@ -8,8 +8,11 @@ import pandas as pd
 
 import jsvar
 from jsvar._runtime import float64, map_rows
-from jsvar.inference.posterior.target import Seed, Target, build, tickets_for
+from jsvar.core.posterior import build
+from jsvar.core.tickets import Candidate, tickets_for
 from jsvar.inference.posterior.weights import weigh
+from jsvar.models.instrumented import NOISE_ROOT, SLOPES
+from jsvar.restrictions import posterior
 from jsvar.restrictions.identification import Identification
 
 VARIABLES = ["output", "prices", "rate"]
@@ -44,22 +47,31 @@ def economy(periods=400, seed=0, noise=0.7):
 @float64
 def target_of(var, restrictions, uniform_irf=False):
     identified = Identification.of(var, restrictions)
-    return Target.of(identified, 0, joint=True, lead=False, uniform_irf=uniform_irf)
+    return posterior.target_of(identified, 0, "uniform_irf" if uniform_irf else "joint")
 
 
 @float64
-def log_weights(target, count):
-    return weigh(target, Seed(tickets_for(0, count))).log
+def log_weights(target, count, whole=False):
+    """Unless `whole`, without the part that undoes the loadings' own proposal."""
+    own = [loadings["log_weight"] if loadings else 0 for *_, loadings in proposals(target, count)]
+    return weigh(target, Candidate(tickets_for(0, count))).log - (0 if whole else np.array(own))
 
 
 @float64
 def proposals(target, count):
     """Lag matrices, impact matrix and loadings of the draws that `log_weights` weighs."""
-    (stacked, impact), loadings = map_rows(build, target, Seed(tickets_for(0, count)), size=count)
-    coefs = jsvar.kernels.split_coefficients(stacked, target.data.lags)[0]
+    stacked, impact, latent = map_rows(build, target, Candidate(tickets_for(0, count)), size=count)
+    coefs = jsvar.kernels.split_coefficients(stacked, target.model.lags)[0]
+    names = {"slopes": SLOPES, "noise_root": NOISE_ROOT, "log_weight": "_loadings_log_weight"}
+    loadings = {short: latent[name] for short, name in names.items()} if latent else None
     return [jax.tree.map(lambda x, i=i: x[i], (coefs, impact, loadings)) for i in range(count)]
 
 
 def degrees_of_freedom(target):
-    sources = filter(None, (target.source, target.instrument_source))
-    return [float(source.posterior.dof) for source in sources]
+    source = target.source
+    parts = (
+        (source.inner.posterior, source.loadings)
+        if hasattr(source, "inner")
+        else [source.posterior]
+    )
+    return [float(part.dof) for part in parts]

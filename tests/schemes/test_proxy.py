@@ -25,42 +25,6 @@ def assert_covers(svar, columns):
     assert impact.std(axis=0).max() < 0.25
 
 
-def plain_posterior(instrument, draws, random):
-    """One instrument in NumPy: impact columns, reliabilities and their weights in closed form."""
-    y, m = DATA.to_numpy()[1:], instrument.reindex(DATA.index).to_numpy()[1:]
-    x, seen = np.column_stack([DATA.to_numpy()[:-1], np.ones(len(y))]), np.isfinite(m)
-    errors = y - x @ np.linalg.lstsq(x, y)[0]
-    covariance = stats.invwishart.rvs(len(y), errors.T @ errors, draws, random)
-    z = np.column_stack([y, x])[seen]
-    slopes, squares = np.linalg.lstsq(z, m[seen])[:2]
-    noise = squares / random.chisquare(seen.sum(), draws)
-    spread = random.multivariate_normal(np.zeros(3), np.linalg.inv(z.T @ z)[:3, :3], draws)
-    slopes = slopes[:3] + np.sqrt(noise)[:, None] * spread
-    moments = np.einsum("dij,dj->di", covariance, slopes)
-    explained = np.sum(moments * slopes, axis=1)
-    impact, reliability = moments / np.sqrt(explained)[:, None], explained / (explained + noise)
-    others = np.linalg.eigvalsh(covariance - impact[:, :, None] * impact[:, None, :])[:, 1:]
-    return impact, reliability, np.sqrt(others.prod(axis=1)) / reliability
-
-
-@pytest.mark.parametrize("floor", [0.0, pytest.param(0.6, marks=pytest.mark.slow)])
-def test_one_late_instrument_with_gaps_gives_the_plain_posterior(floor):
-    instrument = INSTRUMENTS["surprise"]["2005":"2010"].drop(pd.Timestamp("2007-03"))
-    instrument["2008-01"] = np.nan
-    svar = jsvar.sample(VAR, Proxy("policy", instrument, reliability=floor), draws=30_000, seed=0)
-    assert svar.diagnostics.overlap == "2005-01 to 2010-12, less 2 missing"
-    assert svar.diagnostics.overlap_periods == 70
-    assert_covers(svar, [2])
-    assert svar.diagnostics.reliability.min() > floor
-
-    impact, reliability, weights = plain_posterior(instrument, 100_000, np.random.default_rng(0))
-    theirs, weights = np.column_stack([impact, reliability]), weights * (reliability > floor)
-    ours = np.column_stack([svar.irf(0).values[:, 0, :, 0], svar.diagnostics.reliability])
-    error = ours.std(axis=0) * np.sqrt(2 / 30_000 + (weights @ weights) / weights.sum() ** 2)
-    assert (np.abs(ours.mean(axis=0) - np.average(theirs, 0, weights)) < 4 * error).all()
-    assert (np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) > 4 * error).any()  # weights matter
-
-
 @pytest.mark.slow
 def test_two_instruments_with_narratives_signs_and_correlations():
     dates = SHOCKS.index[1:]
@@ -143,21 +107,6 @@ def test_spare_instruments_are_combined_whatever_their_units():
     assert stats.pearsonr(relevance(both), equation).statistic > 0.99
 
 
-@pytest.mark.parametrize(
-    "extra",
-    [
-        ProxyCorrelation("supply", "costs", "+", exceeds="policy"),
-        jsvar.Custom("policy", lambda draw: 1 - draw.irf("policy", "rate")[0] ** 2),
-        jsvar.Bound("policy", "rate", lower=-1, upper=1),
-        jsvar.Bound("policy", "rate", lower=0.1, absolute=True),
-    ],
-    ids=["rival", "custom", "around zero", "size"],
-)
-def test_restrictions_that_fix_no_sign_leave_the_instrument_to_fix_it(extra):
-    conditions = Identification.of(VAR, [PAIR, extra]).conditions
-    assert (1,) in [condition.shocks for condition in conditions if condition.default_sign]
-
-
 def test_a_bound_that_excludes_zero_signs_the_shock_against_its_instrument():
     proxy, few = Proxy("policy", INSTRUMENTS["surprise"]), {"draws": 1000, "seed": 0}
     easing = jsvar.sample(VAR, [proxy, jsvar.Bound("policy", "rate", upper=-1e-6)], **few)
@@ -166,7 +115,7 @@ def test_a_bound_that_excludes_zero_signs_the_shock_against_its_instrument():
     assert (np.abs(impact.mean(axis=0) + IMPACT[:, [-1]]) < 4 * impact.std(axis=0)).all()
 
 
-def test_warnings_for_weak_instruments_short_overlaps_and_changing_covariance():
+def test_warnings_for_weak_instruments_and_short_overlaps():
     noise = pd.Series(np.random.default_rng(1).standard_normal(len(DATA)), DATA.index)
     with pytest.warns(jsvar.JsvarWarning, match="weak instrument.*reliability="):
         Identification.of(VAR, Proxy("policy", noise))
@@ -175,21 +124,16 @@ def test_warnings_for_weak_instruments_short_overlaps_and_changing_covariance():
         Identification.of(VAR, Proxy(["a", "b"], alike, variables=["output", "rate"]))
     with pytest.warns(jsvar.JsvarWarning, match="only 60 periods"):
         Identification.of(jsvar.fit(DATA, 12), Proxy("policy", alike["surprise"][-60:]))
-    turbulent = DATA.copy()
-    turbulent[:"1989"] *= 3
-    with pytest.warns(jsvar.JsvarWarning, match=r"covariance differs.* 0\.\d\d times"):
-        Identification.of(jsvar.fit(turbulent, 1), Proxy("policy", alike["surprise"]["1991":]))
 
 
-def test_gertler_karadi_posterior_on_the_overlap_agrees_with_the_estimate(read_dataset):
+def test_gertler_karadi_bounds_agree_with_the_estimate_although_the_rate_calmed(read_dataset):
+    """The rate's residual variance halves from 1991, when the instrument starts."""
     data = read_dataset("gertler_karadi_2015")
-    proxy = Proxy("monetary", data["proxy_ff4"]["1991":])
-    with pytest.warns(jsvar.JsvarWarning, match="0.43 times"):
-        Identification.of(jsvar.fit(data.iloc[:, :4], 12), proxy)
-    var = jsvar.fit(data.iloc[:, :4]["1990":], 12)
-    slopes = Identification.of(var, proxy).instruments.posterior(1).mean[:, 0]
-    impact, moments = var.covariance.values @ slopes, proxy.instruments @ var.residuals
-    np.testing.assert_allclose(impact / impact[0], moments / moments.iloc[0], rtol=1e-6)
+    var, proxy = jsvar.fit(data.iloc[:, :4], 12), Proxy("monetary", data["proxy_ff4"]["1991":])
+    found = jsvar.robust_bounds(var, proxy, horizon=0, draws=0, seed=0).upper.values.ravel()
+    alone = jsvar.estimate(jsvar.fit(data.iloc[:, :4]["1990":], 12), proxy).impact.values.ravel()
+    np.testing.assert_allclose(found / found[0], alone / alone[0], rtol=1e-6)
+    assert found @ np.linalg.solve(var.covariance.values, found) == pytest.approx(1)
 
 
 ONE = INSTRUMENTS["surprise"]
@@ -208,6 +152,8 @@ ONE = INSTRUMENTS["surprise"]
         (lambda: Proxy("a", pd.concat({"x": ONE, "y": 1 + 2 * ONE}, axis=1)), "collinear"),
         (lambda: Proxy("a", DATA["rate"].diff()), "collinear with the VAR"),
         (lambda: Proxy("a", ONE, reliability=1), "is a share"),
+        (lambda: Proxy("a", ONE, signs="0"), "signs must be"),
+        (lambda: Proxy("a", ONE, signs=["+", "-"]), "one for each of 'a'"),
         (lambda: Proxy("a", ONE, variables="rat"), "Did you mean 'rate'"),
         (lambda: Proxy("a", ONE, variables=["rate", "output"]), "one variable for each"),
         (lambda: [Proxy("a", ONE), Proxy("b", ONE)], "in one Proxy"),

@@ -9,8 +9,10 @@ import pytest
 
 import jsvar
 from jsvar import MaxShare, Proxy, ShockSign, estimate, propose_shock_signs
-from jsvar.core.draw import Draw, Needs
-from jsvar.models.instruments import Loadings
+from jsvar.core import State
+from jsvar.core.draw import Draw
+from jsvar.models.instrumented import with_loadings
+from jsvar.models.loadings import Loadings
 from notebooks.proxy_simulation import DESIGNS, cell
 from tests.schemes import proxy_cases
 from tests.schemes.proxy_cases import IMPACT
@@ -36,12 +38,12 @@ def at_the_truth():
     target = proxy_cases.target_of(
         VAR, [Proxy(["supply", "policy"], INSTRUMENTS.iloc[:, :2]), *signs]
     )
-    needs, shocks = target.needs(target.margins) | Needs(instruments=True), SHOCKS.loc[dates].values
+    needs, shocks = target.needs(target.margins), SHOCKS.loc[dates].values
 
     def one(loadings, normals):
-        loadings = Loadings(loadings @ np.linalg.inv(IMPACT), np.eye(2))
-        residuals, coefs = shocks @ IMPACT.T, np.zeros((1, 3, 3))
-        base = Draw.of(needs, coefs, IMPACT, residuals, loadings=loadings)
+        loadings = Loadings(loadings @ np.linalg.inv(IMPACT), np.eye(2), 0.0)
+        latent = with_loadings(State(None, IMPACT), loadings).latent
+        base = Draw(IMPACT[None], shocks=shocks, latent=latent, rows=needs.rows)
         rotation = target.rotation(base, normals, 3)  # columns: supply, policy, untargeted
         rotation *= jax.numpy.sign(rotation[(1, 2, 0), (0, 1, 2)])[None, :]
         margins = jax.numpy.concatenate([c(base.rotate(rotation)) for c in target.margins])

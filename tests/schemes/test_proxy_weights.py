@@ -85,7 +85,8 @@ def test_weights_are_the_full_volume_element(x64, case, prior):
 def test_the_simulation_study_uses_the_same_weights(x64):
     target = target_of(jsvar.fit(DATA, LAGS), CASES["two and a zero correlation"][0])
     closed = []
-    for _, impact, (slopes, noise) in proposals(target, DRAWS):
+    for _, impact, loadings in proposals(target, DRAWS):
+        slopes, noise = loadings["slopes"], loadings["noise_root"]
         impact = impact[:, [2, 0, 1]]
         closed.append(exogeneity_log_weight(impact, slopes @ impact, noise @ noise.T, zero=True))
     assert np.ptp(log_weights(target, DRAWS) - np.array(closed)) < 1e-8

@@ -17,15 +17,17 @@ from jaxtyping import Array, Float
 from jsvar._checks import warn
 from jsvar._numerics.linalg import cholesky
 from jsvar._numerics.noise import uniform_pair
-from jsvar._runtime import Devices, in_parallel, map_rows, total_cores
+from jsvar._runtime import Devices, batch_size, in_parallel, map_rows, total_cores
 from jsvar.core.draw import Draw, Needs
 from jsvar.core.fields import static, traced
+from jsvar.core.posterior import Target
 from jsvar.core.state import State
+from jsvar.core.tickets import Candidate, Noise, Stream
 from jsvar.errors import ArgumentError
 from jsvar.inference.posterior.angular import Mixture, fitted_mixture
 from jsvar.inference.posterior.rejection import MOST_CANDIDATES, Request, pilot_size
 from jsvar.inference.posterior.screening import joint_survivors
-from jsvar.inference.posterior.target import Noise, Seed, Stream, Target
+from jsvar.inference.posterior.weights import collapse_hint
 from jsvar.kernels.rotations import orthonormalize, unit_residual
 from jsvar.restrictions.response_moments import cholesky_rotation
 
@@ -39,17 +41,17 @@ _FEWEST_POINTS = 4  # for each such number; with fewer the hard restrictions are
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class AimedTarget(Target):
+class AdaptedTarget(Target):
     """The same posterior, with the columns of the `aimed` shocks drawn from a mixture."""
 
     mixture: Mixture = traced()
     aimed: tuple[int, ...] = static()
 
-    def noise(self, seed: Seed, needs: Needs) -> Noise:
+    def noise(self, candidate: Candidate, needs: Needs) -> Noise:
         """With one more row for the rotation, holding the uniform that picks a component."""
-        noise = super().noise(seed, needs)
-        # An aimed target has no lead shock, which leaves that stream free.
-        uniform, _ = uniform_pair(self.key, seed.ticket, Stream.DIRECTION, 0)
+        noise = super().noise(candidate, needs)
+        # No direction is drawn first here, which leaves that stream free.
+        uniform, _ = uniform_pair(self.key, candidate.ticket, Stream.DIRECTION, 0)
         return noise._replace(rotation=jnp.vstack([noise.rotation, jnp.full(self.n, uniform)]))
 
     def rotation(self, base: Draw, normals: Array, columns: int) -> Float[Array, "n columns"]:
@@ -63,7 +65,7 @@ class AimedTarget(Target):
             drawn = jnp.vstack([drawn, unit_residual(normals[shock], forbidden)])
         return super().rotation(base, normals, columns)
 
-    def log_ratio(self, draw: Draw) -> Array:
+    def proposal_log_weight(self, draw: Draw) -> Array:
         columns, forbidden = cholesky_rotation(draw.impact).T, []
         for shock in self.aimed:
             earlier = columns[np.array(self.order[: self.order.index(shock)], int)]
@@ -77,13 +79,15 @@ class AimedTarget(Target):
 
 
 class Adapted(NamedTuple):
-    target: AimedTarget
+    target: AdaptedTarget
     report: dict[str, Any]
 
 
 def adapted(target: Target, request: Request, method: str) -> Adapted | None:
     """`target` with a fitted proposal, or None where another method should run."""
-    aimed = tuple(sorted({shock for condition in target.log_weights for shock in condition.aims}))
+    aimed = tuple(
+        sorted({shock for condition in target.log_weights for shock in condition._concentrates})
+    )
     wanted = method == "adaptive" or (method == "auto" and request.proposals is None)
     if not wanted or not aimed or target.n == 1:
         return None
@@ -96,20 +100,23 @@ def adapted(target: Target, request: Request, method: str) -> Adapted | None:
     return found
 
 
-def _aimed_at(target: Target, aimed: tuple[int, ...]) -> AimedTarget:
+def _aimed_at(target: Target, aimed: tuple[int, ...]) -> AdaptedTarget:
     parts = {field.name: getattr(target, field.name) for field in fields(target)}
     # A column drawn after a diffuse one is bent by it, so the aimed go as early as zeros allow.
     with_zeros = len({zero.shocks for zero in target.zeros})
     rest = sorted(target.order[with_zeros:], key=lambda shock: shock not in aimed)
     parts["order"] = (*target.order[:with_zeros], *rest)
     mixture = jax.device_put(Mixture.uniform(len(aimed), target.n))
-    return AimedTarget(**parts, mixture=mixture, aimed=aimed)
+    return AdaptedTarget(**parts, mixture=mixture, aimed=aimed)
 
 
-def _adapt(target: AimedTarget, request: Request) -> Adapted | None:
+def _adapt(target: AdaptedTarget, request: Request) -> Adapted | None:
     entries = len(target.aimed) * target.n
     budget = min(2 * pilot_size(target), request.max_candidates or MOST_CANDIDATES)
-    size, devices = target.batch(target.needs(target.log_weights)), request.driver.devices
+    size, devices = (
+        batch_size(target.floats(target.needs(target.log_weights))),
+        request.driver.devices,
+    )
     wanted = usual = _POINTS_PER_ENTRY * entries
     proposals, power = 0, 0.0
     for number in range(1, _MOST_ROUNDS + 1):
@@ -137,14 +144,14 @@ def _adapt(target: AimedTarget, request: Request) -> Adapted | None:
     if power < 1:
         warn(
             "The pilot rounds found no proposal under which the importance weights are even, so "
-            f"this run may be long. {target.hint}The target may also be at odds with the other "
-            "restrictions."
+            f"this run may be long. {collapse_hint(target)}The target may also be at odds with "
+            "the other restrictions."
         )
     return Adapted(target, {"pilot_rounds": number, "pilot_proposals": proposals})
 
 
 def _admissible(
-    target: AimedTarget, first: int, budget: int, wanted: int, devices: Devices
+    target: AdaptedTarget, first: int, budget: int, wanted: int, devices: Devices
 ) -> np.ndarray:
     """Up to `wanted` admissible tickets from the `budget` candidates that start at `first`."""
     found, tried, cores = np.empty(0, np.uint64), 0, total_cores(devices)
@@ -157,11 +164,12 @@ def _admissible(
     return found[:wanted]
 
 
-def _scored(target: AimedTarget, ticket: Array) -> tuple[Array, Array, Array]:
+def _scored(target: AdaptedTarget, ticket: Array) -> tuple[Array, Array, Array]:
     """The aimed columns, and the part of the log weight to aim by: the ratio and the kernel."""
-    _, draw = target.candidate(Seed(ticket), target.needs(target.log_weights))
+    _, draw = target.candidate(Candidate(ticket), target.needs(target.log_weights))
     kernel = jnp.concatenate([condition(draw) for condition in target.log_weights]).sum()
-    return cholesky_rotation(draw.impact).T[np.array(target.aimed)], target.log_ratio(draw), kernel
+    columns = cholesky_rotation(draw.impact).T[np.array(target.aimed)]
+    return columns, target.proposal_log_weight(draw), kernel
 
 
 def _tempered(

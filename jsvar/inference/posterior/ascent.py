@@ -10,7 +10,8 @@ from jaxtyping import Array
 
 from jsvar._runtime import Devices, map_rows
 from jsvar.core.draw import Needs
-from jsvar.inference.posterior.target import Noise, Seed, Target, tickets_for
+from jsvar.core.posterior import Target
+from jsvar.core.tickets import Candidate, Noise, tickets_for
 
 BATCH = 32
 REACH = 6.0
@@ -23,11 +24,11 @@ _SCALING_DRAWS = 256
 def start_noise(target: Target, ticket: Array) -> Noise:
     """Only the noise that the margins depend on."""
     needs = target.needs(target.margins) | Needs(coefs=target.stable)
-    return target.noise(Seed(ticket), needs)
+    return target.noise(Candidate(ticket), needs)
 
 
 def margins_at(target: Target, noise: Noise, flips: Any = True) -> Array:
-    """All the margins. Without `flips` no shock is oriented, so no anchor holds for free."""
+    """All the margins. Without `flips` no shock is oriented, so no sign holds for free."""
     needs = target.needs(target.margins)
     draw = target.rotated(target.base(noise, needs), noise.rotation, target.columns(needs))
     return target.values(draw, target.margins, flips)

@@ -7,11 +7,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jsvar._checks import warn
-from jsvar._runtime import map_rows
+from jsvar._runtime import batch_size, map_rows
 from jsvar.core.draw import Needs
+from jsvar.core.posterior import Target
+from jsvar.core.tickets import Candidate, tickets_for
 from jsvar.errors import IdentificationError
 from jsvar.inference.posterior.ascent import BATCH, REACH, ascend, margin_scales
-from jsvar.inference.posterior.target import Seed, Target, tickets_for
 from jsvar.kernels.rotations import orthonormalize
 from jsvar.restrictions.base import Restriction
 from jsvar.restrictions.identification import Identification
@@ -27,7 +28,9 @@ def nothing_admissible(
     """An error with each restriction's pass rate, and a few restrictions that conflict."""
     owners = identified.owners_of_kind("margin")
     tickets = tickets_for(0, _PASS_RATE_CANDIDATES)
-    values = map_rows(_unflipped, target, tickets, size=target.batch(target.needs(target.margins)))
+    values = map_rows(
+        _unflipped, target, tickets, size=batch_size(target.floats(target.needs(target.margins)))
+    )
     owner_of = np.repeat([id(owner) for owner in owners], [part.shape[1] for part in values])
     margins = np.hstack(values)
     distinct = list({id(owner): owner for owner in owners}.values())
@@ -78,7 +81,7 @@ def _conflict(
 
 def _unflipped(target: Target, ticket: Array) -> list[Array]:
     needs = target.needs(target.margins)
-    _, draw = target.unoriented(target.noise(Seed(ticket), needs), needs)
+    _, draw = target.unoriented(target.noise(Candidate(ticket), needs), needs)
     return [condition(draw) for condition in target.margins]
 
 
@@ -108,7 +111,7 @@ def check_zeros(identified: Identification, target: Target) -> None:
 def _degeneracy(target: Target, ticket: Array) -> tuple[list[Array], Array]:
     """Each shock's zeros off the columns drawn before it, and how far each margin is from zero."""
     needs = target.needs(target.margins) | Needs(all_shocks=True)
-    _, draw = target.unoriented(target.noise(Seed(ticket), needs), needs)
+    _, draw = target.unoriented(target.noise(Candidate(ticket), needs), needs)
 
     freedom = []
     for place, shock in enumerate(target.order):

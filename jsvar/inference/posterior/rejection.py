@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsvar._checks import warn
+from jsvar.core.posterior import Target
+from jsvar.core.tickets import ATTEMPT_BITS, LAST_ATTEMPT, Candidate
+from jsvar.core.weights import Weights, is_weighted
 from jsvar.errors import ResourceError
 from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.resampling import SMALLEST_ESS, WeightedPool, resampled_ess
 from jsvar.inference.posterior.screening import are_stable, conditional_survivors, joint_survivors
-from jsvar.inference.posterior.target import ATTEMPT_BITS, LAST_ATTEMPT, Seed, Target
-from jsvar.inference.posterior.weights import Weights, is_weighted, weigh
+from jsvar.inference.posterior.weights import collapse_hint, weigh
 
 MOST_CANDIDATES = 2 ** (64 - ATTEMPT_BITS)
 PATIENCE_SECONDS = 30  # summed over the threads
@@ -47,7 +49,7 @@ def pilot_size(target: Target) -> int:
 
 def sample_by_rejection(
     target: Target, request: Request, *, pilot: bool
-) -> tuple[Seed, dict[str, Any]]:
+) -> tuple[Candidate, dict[str, Any]]:
     """The first admissible tickets, resampled if they carry weights.
 
     With `pilot`, raises TooTight as soon as the first candidates show that rejection is hopeless.
@@ -55,7 +57,7 @@ def sample_by_rejection(
     harvest, waited = _Harvest(target, request), 0.0
     verdict_at = pilot_size(target) if pilot else None
     work = partial(_screen, target, request.max_rotations)
-    first_size = (4096 if target.lead else 1024) if target.joint else 16
+    first_size = (4096 if target.settled_by_direction else 1024) if target.joint else 16
     limit, inputs = request.max_candidates or MOST_CANDIDATES, (target, request.max_rotations)
     chunks = request.driver.chunks(work, first_size, limit, inputs)
     with closing(chunks), request.driver.bar(harvest.goal, "Sampling") as bar:
@@ -96,8 +98,8 @@ def _screen(target: Target, max_rotations: int, start: int, stop: int) -> _Found
         tickets = joint_survivors(target, start, stop)
     else:
         tickets = conditional_survivors(target, start, stop, max_rotations)
-    stable = are_stable(target, Seed(tickets))
-    return _Found(tickets[stable], weigh(target, Seed(tickets[stable])), tickets[~stable])
+    stable = are_stable(target, Candidate(tickets))
+    return _Found(tickets[stable], weigh(target, Candidate(tickets[stable])), tickets[~stable])
 
 
 class _Harvest:
@@ -135,10 +137,10 @@ class _Harvest:
             self.capped += int(found.weights.capped[:count].sum())
         return used
 
-    def result(self) -> tuple[Seed, dict[str, Any]]:
+    def result(self) -> tuple[Candidate, dict[str, Any]]:
         pool = self.pool
         chosen = pool.resample(shuffle=is_weighted(self.target))
-        report = {"ess": resampled_ess(chosen, pool.ess), **pool.report(self.target.hint)}
+        report = {"ess": resampled_ess(chosen, pool.ess), **pool.report(collapse_hint(self.target))}
         if self.by_ess and SMALLEST_ESS / 2 <= pool.ess < self.goal * (1 - 1e-9):
             warn(
                 f"Stopped after {pool.count:,} proposals with an effective sample of "
@@ -148,7 +150,7 @@ class _Harvest:
         warn_capped(self.capped)
         if self.target.stable:
             report["unstable_share"] = self.unstable / (self.unstable + pool.count)
-        return Seed(chosen), self._acceptance() | report
+        return Candidate(chosen), self._acceptance() | report
 
     def _acceptance(self) -> dict[str, Any]:
         accepted, forms = self.pool.count, self.reduced_forms

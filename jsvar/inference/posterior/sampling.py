@@ -1,7 +1,6 @@
 """The `sample` verb."""
 
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from jsvar import _limits
 from jsvar._checks import choice, flag, whole_number
 from jsvar._runtime import (
     Devices,
+    batch_size,
     check_devices,
     compile_ahead,
     float64,
@@ -17,27 +17,28 @@ from jsvar._runtime import (
     on_devices,
     require_memory,
 )
+from jsvar.core.posterior import EVERYTHING, Target, build, without_scratch
+from jsvar.core.tickets import LAST_ATTEMPT, Candidate, tickets_for
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.adaptive import adapted
 from jsvar.inference.posterior.cautions import review_posterior
 from jsvar.inference.posterior.diagnosis import check_zeros, nothing_admissible, warn_unsigned
+from jsvar.inference.posterior.direction_first import direction_first
 from jsvar.inference.posterior.rejection import (
     MOST_CANDIDATES,
     Request,
     TooTight,
     sample_by_rejection,
 )
-from jsvar.inference.posterior.reporting import instrument_report, stored_report
 from jsvar.inference.posterior.slice import sample_by_slice
-from jsvar.inference.posterior.target import LAST_ATTEMPT, Seed, Target, build, tickets_for
 from jsvar.models.model import ReducedForm
 from jsvar.restrictions.identification import Identification
+from jsvar.restrictions.posterior import ROTATION_PRIORS, is_joint, target_of
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.svar import SVAR
 
 METHODS = ("auto", "rejection", "slice", "adaptive")
-ROTATION_PRIORS = ("joint", "conditional", "uniform_irf")
 
 
 @float64
@@ -104,29 +105,29 @@ def sample(
     )
     check_combination(identified, method, rotation_prior, request.proposals)
     floats = len(var.variables) * (var._design.regressors.shape[1] + len(var.variables))
+    floats += sum(values[0].size for values in var._latent.values())
     require_memory(request.draws * (floats + 8), f"{request.draws:,} draws", "Use fewer draws.")
     _limits.size(request.draws, "draws", _limits.DRAWS)
     _limits.size(request.proposals or 0, "proposals", _limits.DRAWS)
 
-    target, seeds, report = _run(identified, request, method, rotation_prior)
-    parameters, loadings = map_rows(
-        build, target, seeds, size=target.batch(target.everything), devices=request.driver.devices
-    )
-    if not np.isfinite(parameters.impact).all():
+    identified = identified.settled()
+    target, candidates, report = _run(identified, request, method, rotation_prior)
+    size, devices = batch_size(target.floats(EVERYTHING)), request.driver.devices
+    states = map_rows(build, target, candidates, size=size, devices=devices)
+    if not np.isfinite(states.impact).all():
         raise IdentificationError(
             "The impact matrix is not finite in some draws, so the scheme has no solution there. "
             "Check that it suits these variables."
         )
     warn_unsigned(identified)
-    report |= stored_report(identified, target, seeds, report["ess"])
-    report |= instrument_report(identified, parameters.impact, loadings)
+    report |= identified.posterior.report(states, identified.shocks, report["ess"])
     diagnostics = Diagnostics(
         **report,
-        distinct_draws=len(np.unique(seeds.ticket)),
+        distinct_draws=len(np.unique(candidates.ticket)),
         rotation_prior=rotation_prior,
         seed=request.seed,
     )
-    svar = SVAR(var, identified.shocks, parameters, diagnostics)
+    svar = SVAR(var, identified.shocks, without_scratch(states), diagnostics)
     identified.review(svar)
     return svar
 
@@ -138,12 +139,10 @@ def check_combination(
     choice(rotation_prior, ROTATION_PRIORS, "rotation_prior")
     choice(method, METHODS, "method")
     identified.drawing_order()
-    joint, aimed = _is_joint(identified, rotation_prior), any(c.aims for c in identified.conditions)
-    if rotation_prior == "uniform_irf" and identified.rule is not None:
-        raise ArgumentError(
-            "rotation_prior='uniform_irf' does not suit a scheme that fixes the rotation. State "
-            "its zeros with Zero, and give each shock a Sign."
-        )
+    joint, aimed = (
+        is_joint(identified, rotation_prior),
+        any(c._concentrates for c in identified.conditions),
+    )
     if method == "slice" and (obstacle := _slice_obstacle(proposals, joint)):
         raise ArgumentError(f"method='slice' {obstacle}. Drop that, or use method='rejection'.")
     if (weighted := identified.owners_of_kind("log_weight")) and not joint:
@@ -156,11 +155,6 @@ def check_combination(
         raise ArgumentError("method='adaptive' needs a Match to aim at. Use method='auto'.")
 
 
-def _is_joint(identified: Identification, rotation_prior: str) -> bool:
-    """A scheme leaves one rotation, so that the joint and conditional priors agree."""
-    return rotation_prior != "conditional" or identified.rule is not None
-
-
 def _slice_obstacle(proposals: int | None, joint: bool) -> str | None:
     if not joint:
         return "cannot sample under rotation_prior='conditional'"
@@ -171,32 +165,31 @@ def _slice_obstacle(proposals: int | None, joint: bool) -> str | None:
 
 def _run(
     identified: Identification, request: Request, method: str, rotation_prior: str
-) -> tuple[Target, Seed, dict[str, Any]]:
-    """Choose a method and run it. Returns the target that its seeds belong to."""
-    joint, uniform_irf = _is_joint(identified, rotation_prior), rotation_prior == "uniform_irf"
-    make_target = partial(Target.of, identified, request.seed, joint=joint, uniform_irf=uniform_irf)
-    plain = make_target(lead=False)
+) -> tuple[Target, Candidate, dict[str, Any]]:
+    """Choose a method and run it. Returns the target that its candidates belong to."""
+    plain = target_of(identified, request.seed, rotation_prior)
+    joint = plain.joint
     check_zeros(identified, plain)
-    cautions = review_posterior(identified, plain)
+    cautions = review_posterior(identified, plain, rotation_prior)
     unbudgeted = request.max_candidates is None
     may_switch = method == "auto" and unbudgeted and not _slice_obstacle(request.proposals, joint)
     tried, pilot = 0, {}
     if method != "slice":
         aimed = adapted(plain, request, method)
-        # Where every reduced form yields one draw, stored ones are best used in turn.
-        sweep = request.draws if not joint or not identified.conditions else None
-        target = aimed.target if aimed else make_target(lead=True, sweep=sweep)
+        target = aimed.target if aimed else direction_first(plain)
+        if not joint or not identified.conditions:  # every reduced form yields one draw
+            target = target_of(identified, request.seed, rotation_prior, in_turn=request.draws)
         labels = {"method": "adaptive", **aimed.report} if aimed else {"method": "rejection"}
         may_switch = may_switch and not aimed
-        size, devices = target.batch(target.everything), request.driver.devices
-        compile_ahead(build, target, Seed(tickets_for(0, 1)), size=size, devices=devices)
+        size, devices = batch_size(target.floats(EVERYTHING)), request.driver.devices
+        compile_ahead(build, target, Candidate(tickets_for(0, 1)), size=size, devices=devices)
         try:
-            seeds, report = sample_by_rejection(target, request, pilot=may_switch)
-            return target, seeds, labels | cautions | report
+            candidates, report = sample_by_rejection(target, request, pilot=may_switch)
+            return target, candidates, labels | cautions | report
         except TooTight as tight:
             tried, pilot = tight.tried, {"pilot_acceptance_rate": tight.accepted / tight.tried}
     if method == "slice" or may_switch:
         with suppress(TooTight):
-            seeds, report = sample_by_slice(plain, request)
-            return plain, seeds, {"method": "slice", **cautions, **report, **pilot}
+            candidates, report = sample_by_slice(plain, request)
+            return plain, candidates, {"method": "slice", **cautions, **report, **pilot}
     raise nothing_admissible(identified, plain, tried)

@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jsvar._runtime import batch_size, map_rows
-from jsvar.core.draw import Draw, Needs
-from jsvar.inference.posterior.sources import Conjugate
-from jsvar.inference.posterior.target import Seed, Target, is_impact_sign, tickets_for
+from jsvar.core.draw import Needs
+from jsvar.core.posterior import Target
+from jsvar.core.tickets import Candidate, tickets_for
+from jsvar.inference.posterior.direction_first import DirectionFirst
 
 _ATTEMPTS_PER_BLOCK = 32  # about as dear as rebuilding the reduced form they are tried on
 _DIRECTIONS_PER_BLOCK = 256  # side by side, so that loops run along them and not along n
@@ -29,21 +30,23 @@ def stages(target: Target) -> list[tuple[int, ...]]:
         regressors, dates = target.cost(target.needs([target.margins[index]]))
         return (regressors > 0) + (regressors >= every_lag) + (dates > _MANY_DATES)
 
-    pending = sorted(_open_margins(target) - _direction_stage(target), key=level)
+    pending = sorted(_open_margins(target) - target.settled_by_direction, key=level)
     return [tuple(sorted(group)) for _, group in itertools.groupby(pending, level)]
 
 
 def joint_survivors(target: Target, start: int, stop: int) -> np.ndarray:
     """One rotation for each reduced form. Most fail early, for a fraction of a draw's cost."""
     tickets = tickets_for(start, stop)
-    if _direction_stage(target) & _open_margins(target):
+    if target.settled_by_direction & _open_margins(target):
         firsts = tickets[::_DIRECTIONS_PER_BLOCK]
         size = batch_size(4 * target.n * _DIRECTIONS_PER_BLOCK)
         passed = map_rows(_directions_pass, target, firsts, size=size, parallel=False)
         tickets = tickets[passed.ravel()[: len(tickets)]]
     for stage in stages(target):
         if len(tickets):
-            size = target.batch(target.needs([target.margins[index] for index in stage]))
+            size = batch_size(
+                target.floats(target.needs([target.margins[index] for index in stage]))
+            )
             tickets = tickets[map_rows(_passes, target, tickets, stage, size=size, parallel=False)]
     return tickets
 
@@ -68,59 +71,43 @@ def conditional_survivors(target: Target, start: int, stop: int, max_rotations: 
     return np.sort(np.concatenate(found))
 
 
-def are_stable(target: Target, seeds: Seed) -> np.ndarray:
+def are_stable(target: Target, candidates: Candidate) -> np.ndarray:
     """Which candidates the prior's restriction to stable draws, if it has one, lets through."""
-    if not target.stable or len(seeds.ticket) == 0:
-        return np.ones(len(seeds.ticket), bool)
+    if not target.stable or len(candidates.ticket) == 0:
+        return np.ones(len(candidates.ticket), bool)
     size = batch_size(4 * (target.n * target.model.lags) ** 2)
-    return map_rows(_is_stable, target, seeds, size=size, parallel=False)
+    return map_rows(_is_stable, target, candidates, size=size, parallel=False)
 
 
-def _is_stable(target: Target, seed: Seed) -> Array:
-    return target.is_stable(target.noise(seed, Needs(coefs=True)))
+def _is_stable(target: Target, candidate: Candidate) -> Array:
+    return target.is_stable(target.noise(candidate, Needs(coefs=True)))
 
 
 def _open_margins(target: Target) -> set[int]:
-    """Those that can fail: a flip always meets an anchor that has nothing more to it."""
+    """Those that can fail: a flip always meets a sign normalization of one value."""
     return {
         index
         for index, condition in enumerate(target.margins)
         if not condition.linear
         or len(condition.parameters) > 1
-        or condition is not target.anchor(condition.shocks[0])
+        or condition is not target.sign_normalization(condition.shocks[0])
     }
 
 
-def _direction_stage(target: Target) -> set[int]:
-    return {
-        index
-        for index, condition in enumerate(target.margins)
-        if target.lead and is_impact_sign(condition) and condition.shocks == target.order[:1]
-    }
-
-
-def _directions_pass(target: Target, first: Array) -> Array:
-    assert isinstance(target.source, Conjugate)
-    conditions = [target.margins[index] for index in sorted(_direction_stage(target))]
-
-    def passes(column: Array) -> Array:
-        responses = jnp.broadcast_to(column[None, :, None], (1, target.n, target.named))
-        return target.meets(Draw(responses), conditions)
-
-    directions = target.direction(first + tickets_for(0, _DIRECTIONS_PER_BLOCK))
-    return jax.vmap(passes, 1)(target.source.posterior.scale_factor @ directions)
+def _directions_pass(target: DirectionFirst, first: Array) -> Array:
+    return target.directions_pass(first + tickets_for(0, _DIRECTIONS_PER_BLOCK))
 
 
 def _passes(target: Target, ticket: Array, stage: tuple[int, ...]) -> Array:
     conditions = [target.margins[index] for index in stage]
     needs = target.needs(conditions)
-    _, draw = target.unoriented(target.noise(Seed(ticket), needs), needs)
+    _, draw = target.unoriented(target.noise(Candidate(ticket), needs), needs)
     return target.meets(draw, conditions)
 
 
 def _block_passes(target: Target, first: Array) -> Array:
     needs = target.needs(target.margins)
-    base = target.base(target.noise(Seed(first), needs), needs)
+    base = target.base(target.noise(Candidate(first), needs), needs)
     columns = target.columns(needs)
 
     def passes(ticket: Array) -> Array:

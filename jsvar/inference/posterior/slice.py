@@ -16,24 +16,25 @@ from jax import lax
 from jaxtyping import Array
 
 from jsvar._checks import warn
-from jsvar._runtime import Devices, compile_ahead, map_rows, require_memory
+from jsvar._runtime import Devices, batch_size, compile_ahead, map_rows, require_memory
+from jsvar.core.posterior import EVERYTHING, Target, build
+from jsvar.core.tickets import Candidate, Noise, tickets_for
 from jsvar.inference.posterior.ascent import BATCH, ascend, margin_scales, start_noise
 from jsvar.inference.posterior.rejection import Request, TooTight, warn_capped
 from jsvar.inference.posterior.resampling import SMALLEST_ESS, WeightedPool, resampled_ess
-from jsvar.inference.posterior.slice_moves import Address, Effort, sweep
-from jsvar.inference.posterior.target import Noise, Seed, Target, build, tickets_for
-from jsvar.inference.posterior.weights import weigh
+from jsvar.inference.posterior.slice_moves import Address, Effort, iterate
+from jsvar.inference.posterior.weights import collapse_hint, weigh
 from jsvar.models.draws import convergence
 
 _MOST_THINNING = 512
-_SWEEPS_PER_CALL = 8  # so that Ctrl-C is never far away
+_ITERATIONS_PER_CALL = 8  # so that Ctrl-C is never far away
 _SHORTEST_CHAIN = 64
 _MOST_WATCHED = 64
 _ACCEPTABLE_RHAT = 1.05
-_SWEEP_BITS = 20
+_ITERATION_BITS = 20
 
 
-def sample_by_slice(target: Target, request: Request) -> tuple[Seed, dict[str, Any]]:
+def sample_by_slice(target: Target, request: Request) -> tuple[Candidate, dict[str, Any]]:
     """Run longer and longer rounds, each the warm-up of the next, until one has mixed."""
     goal = max(request.draws, SMALLEST_ESS)
     chains = _Chains(target, BATCH * int(np.clip(goal // 2000, 2, 32)), request)
@@ -41,8 +42,8 @@ def sample_by_slice(target: Target, request: Request) -> tuple[Seed, dict[str, A
     longest, previous_rhat = 32 * length, math.inf
     chains.advance(_SHORTEST_CHAIN)
     while True:
-        seeds, watched = chains.record(length, thinning)
-        weights = weigh(target, seeds, parallel=True, devices=request.driver.devices)
+        candidates, watched = chains.record(length, thinning)
+        weights = weigh(target, candidates, parallel=True, devices=request.driver.devices)
         pool = WeightedPool(request.draws, request.seed)
         pool.add(np.arange(len(weights.log)), weights.log)
         rhat, chain_ess = convergence(watched)
@@ -66,7 +67,7 @@ def sample_by_slice(target: Target, request: Request) -> tuple[Seed, dict[str, A
     chosen, worth = pool.resample(shuffle=False), chain_ess * share
     report = {
         "ess": resampled_ess(chosen, worth, dependence=max(1 / worth - 1 / pool.ess, 0)),
-        **pool.report(target.hint),
+        **pool.report(collapse_hint(target)),
         "weights_ess": worth,
         "rhat": rhat,
         "chains": chains.count,
@@ -74,7 +75,7 @@ def sample_by_slice(target: Target, request: Request) -> tuple[Seed, dict[str, A
     warn_capped(int(weights.capped.sum()))
     if not mixed or worth < goal:
         _warn_short(rhat, worth, goal, uneven=mixed and share < 0.5)
-    return jax.tree.map(lambda field: field[chosen], seeds), {**report, **chains.report()}
+    return jax.tree.map(lambda field: field[chosen], candidates), {**report, **chains.report()}
 
 
 def _warn_short(rhat: float, ess: float, goal: int, *, uneven: bool) -> None:
@@ -97,7 +98,7 @@ class _Chains:
 
     def __init__(self, target: Target, count: int, request: Request) -> None:
         self.target, self.count, self.driver = target, count, request.driver
-        self.sweeps = self.moves = self.tried = self.recorded = 0
+        self.iterations = self.moves = self.tried = self.recorded = 0
         _compile_ahead(target, self.driver.devices)
         scales, starts = margin_scales(target), 4 * count
         ends, inside = ascend(
@@ -109,29 +110,29 @@ class _Chains:
         self.distinct_starts = len(set(chosen))
         self.state = jax.tree.map(lambda field: field[chosen], ends)
 
-    def advance(self, sweeps: int) -> np.ndarray:
+    def advance(self, iterations: int) -> np.ndarray:
         """Move every chain, and return the quantities whose mixing is watched."""
-        for done in range(0, sweeps, _SWEEPS_PER_CALL):
-            now = min(_SWEEPS_PER_CALL, sweeps - done)
+        for done in range(0, iterations, _ITERATIONS_PER_CALL):
+            now = min(_ITERATIONS_PER_CALL, iterations - done)
             self.state, effort, watched = map_rows(
-                _sweeps,
-                (self.target, np.uint64(self.sweeps), np.uint64(self.sweeps + now)),
+                _iterations,
+                (self.target, np.uint64(self.iterations), np.uint64(self.iterations + now)),
                 (np.arange(self.count, dtype=np.uint64), self.state),
                 size=BATCH,
                 devices=self.driver.devices,
                 resumable=True,
             )
-            self.sweeps += now
+            self.iterations += now
             self.moves += int(effort.moves.sum())
             self.tried += int(effort.tried.sum())
         return watched
 
-    def record(self, length: int, thinning: int) -> tuple[Seed, np.ndarray]:
+    def record(self, length: int, thinning: int) -> tuple[Candidate, np.ndarray]:
         """`length` states of each chain, chain after chain."""
         floats = sum(field.size for field in jax.tree.leaves(self.state))
         require_memory(2 * length * floats, "Keeping the slice chains", "Use fewer draws.")
         states, watched = [], []
-        with self.driver.bar(length * thinning, "Slice chains", " sweeps") as bar:
+        with self.driver.bar(length * thinning, "Slice chains", " iterations") as bar:
             for _ in range(length):
                 watched.append(self.advance(thinning))
                 states.append(self.state)
@@ -141,13 +142,13 @@ class _Chains:
         first = 4 * self.count + self.recorded
         self.recorded += length * self.count
         tickets = tickets_for(first, first + length * self.count)
-        return Seed(tickets, moved), np.stack(watched, axis=1)
+        return Candidate(tickets, moved), np.stack(watched, axis=1)
 
     def report(self) -> dict[str, Any]:
         return {
             "candidates": self.tried,
             "acceptance_rate": self.moves / self.tried,
-            "sweeps": self.sweeps,
+            "sweeps": self.iterations,
             "distinct_starts": self.distinct_starts,
         }
 
@@ -157,19 +158,19 @@ def _compile_ahead(target: Target, devices: Devices) -> None:
     ticket, zero = tickets_for(0, 1), np.uint64(0)
     shapes = jax.eval_shape(start_noise, target, zero)
     blank = jax.tree.map(lambda field: np.zeros((1, *field.shape)), shapes)
-    compile_ahead(_sweeps, (target, zero, zero), (ticket, blank), size=BATCH, devices=devices)
-    size = target.batch(target.everything)
-    compile_ahead(build, target, Seed(ticket, blank), size=size, devices=devices)
+    compile_ahead(_iterations, (target, zero, zero), (ticket, blank), size=BATCH, devices=devices)
+    size = batch_size(target.floats(EVERYTHING))
+    compile_ahead(build, target, Candidate(ticket, blank), size=size, devices=devices)
 
 
-def _sweeps(
+def _iterations(
     shared: tuple[Target, Array, Array], chain: tuple[Array, Noise]
 ) -> tuple[Noise, Effort, Array]:
     (target, first, last), (number, noise) = shared, chain
 
     def advance(index: Array, state: tuple[Noise, Effort]) -> tuple[Noise, Effort]:
-        noise, effort = sweep(
-            target, state[0], Address(target.key, (index << _SWEEP_BITS) | number)
+        noise, effort = iterate(
+            target, state[0], Address(target.key, (index << _ITERATION_BITS) | number)
         )
         return noise, jax.tree.map(jnp.add, state[1], effort)
 

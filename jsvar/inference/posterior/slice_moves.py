@@ -1,4 +1,4 @@
-"""One sweep of a slice chain: moves that keep the restricted posterior as it is.
+"""One iteration of a slice chain: moves that keep the restricted posterior as it is.
 
 Each move draws a closed curve through the current point, along which the unrestricted density is
 balanced, and shrinks a bracket of angles until a point on it is admissible (Murray, Adams and
@@ -18,8 +18,9 @@ from jaxtyping import Array
 
 from jsvar._numerics.noise import normal_table, uniform_pair
 from jsvar.core.draw import Draw
+from jsvar.core.posterior import Target
+from jsvar.core.tickets import Noise, Stream
 from jsvar.inference.posterior.ascent import margins_at
-from jsvar.inference.posterior.target import Noise, Stream, Target
 from jsvar.kernels.rotations import orthonormalize
 
 _REDUCED_FORM_STEPS = 2
@@ -30,7 +31,7 @@ _MOST_SHRINKS = 64  # by then the bracket is the current point, to rounding
 
 
 class Address(NamedTuple):
-    """Where one sweep of one chain finds its random numbers."""
+    """Where one iteration of one chain finds its random numbers."""
 
     key: Array
     number: Array
@@ -41,7 +42,7 @@ class Effort(NamedTuple):
     tried: Any
 
 
-def sweep(target: Target, noise: Noise, address: Address) -> tuple[Noise, Effort]:
+def iterate(target: Target, noise: Noise, address: Address) -> tuple[Noise, Effort]:
     """Move the reduced form, then the rotation, whose steps reuse the reduced form's responses."""
     needs, normals = target.needs(target.margins), noise.rotation
 

@@ -9,10 +9,10 @@ import xarray as xr
 from jsvar import _limits
 from jsvar._checks import check_level, choice, flag, quoted, warn, whole_number
 from jsvar._runtime import Devices, check_devices, float64, on_devices, require_memory
+from jsvar.core.tickets import LAST_ATTEMPT
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.diagnosis import warn_unsigned
-from jsvar.inference.posterior.target import LAST_ATTEMPT
 from jsvar.inference.robust.search import Effort
 from jsvar.inference.robust.summary import narrowing, robust_summary
 from jsvar.inference.robust.survey import Findings, Survey
@@ -95,7 +95,7 @@ def robust_bounds(
     if max_candidates is not None:
         max_candidates = whole_number(max_candidates, "max_candidates", max(draws, 1))
     survey = Survey(
-        identified=_hard(var, restrictions),
+        identified=_hard(var, restrictions).settled(),
         horizon=_limits.size(horizon, "horizon", _limits.RESTRICTED_HORIZON),
         draws=draws,
         seed=whole_number(seed, "seed"),
@@ -187,7 +187,7 @@ def _baseline(identified: Identification, baseline: Any) -> Identification:
         raise ArgumentError(
             f"baseline says nothing of {quoted(missing)}. Keep a restriction on every shock."
         )
-    return fewer
+    return fewer.settled(like=identified)  # so that its sets hold the others
 
 
 def _quantity(quantity: str, cumulative: bool) -> str:

@@ -19,7 +19,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jsvar._runtime import map_rows
-from jsvar.inference.posterior.target import Target
+from jsvar.core.posterior import Target
 from jsvar.inference.robust.sets import IdentifiedSet, planes
 from jsvar.inference.robust.turns import Expansion, solve_convexified
 

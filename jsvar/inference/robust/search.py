@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jsvar._runtime import require_memory
-from jsvar.inference.posterior.target import Target
+from jsvar.core.posterior import Target
 from jsvar.inference.robust.aims import Aims
 from jsvar.inference.robust.cone import Cone
 from jsvar.inference.robust.interior import BATCH, BOUND, ENTER, POLISH, Goal, maximize

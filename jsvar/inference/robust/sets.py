@@ -11,11 +11,10 @@ from jaxtyping import Array, Float
 from jsvar._runtime import map_rows
 from jsvar.core.conditions import Condition
 from jsvar.core.draw import Draw, Needs
+from jsvar.core.posterior import EVERYTHING, Target
 from jsvar.core.state import State
-from jsvar.inference.posterior.target import Seed, Target
+from jsvar.core.tickets import Candidate
 from jsvar.inference.robust.kinks import unfolded
-from jsvar.kernels import impulse_responses
-from jsvar.models.instruments import Loadings
 from jsvar.restrictions.identification import Identification
 
 POOL = 512
@@ -27,23 +26,19 @@ class Form(NamedTuple):
 
     ticket: Any
     parameters: State
-    loadings: Loadings | None
 
 
 def draw_form(target: Target, ticket: Array) -> tuple[Form, Array]:
     """A posterior draw, and whether the prior allows it."""
-    noise = target.noise(Seed(ticket), target.everything)
+    noise = target.noise(Candidate(ticket), EVERYTHING)
     allowed = target.is_stable(noise) if target.stable else jnp.ones((), bool)
-    return Form(ticket, target.reduced_form(noise), target.loadings(noise)), allowed
+    return Form(ticket, target.reduced_form(noise)), allowed
 
 
 def least_squares_form(identified: Identification) -> Form:
-    var, loadings = identified.var, None
-    root: Any = np.linalg.cholesky(var.covariance.to_numpy())
-    if identified.instruments is not None:
-        slopes, _, scale_factor, dof = identified.instruments.posterior(identified.instrumented)
-        loadings = Loadings(slopes.T, scale_factor / np.sqrt(dof))
-    return Form(np.uint64(0), State(var._least_squares.coefficients, root), loadings)
+    var = identified.var
+    state = State(var._least_squares.coefficients, np.linalg.cholesky(var.covariance.to_numpy()))
+    return Form(np.uint64(0), identified.posterior.at_estimate(state))
 
 
 @jax.tree_util.register_dataclass
@@ -64,7 +59,7 @@ class IdentifiedSet:
     def of(cls, target: Target, form: Form) -> "IdentifiedSet":
         def base(conditions: Any) -> Draw:
             needs = Needs.union(condition.needs for condition in conditions)
-            return Draw.of(needs, target.model, form.parameters, loadings=form.loadings)
+            return Draw.of(needs, target.model, form.parameters)
 
         def stacked(conditions: Any) -> Array:
             draw, unit = base(conditions), np.eye(target.n)
@@ -119,7 +114,7 @@ def is_discrete(target: Target) -> bool:
 
 def without_posterior(target: Target) -> Target:
     """The same conditions, so that programs which draw no reduced form serve every prior."""
-    return replace(target, source=None, instrument_source=None, stable=False)  # type: ignore[arg-type]
+    return replace(target, source=None, stable=False)  # type: ignore[arg-type]
 
 
 def _attempt(shared: tuple[Target, IdentifiedSet], attempt: Array, mirrors: bool) -> tuple:
@@ -142,10 +137,8 @@ def prepare(
     target: Target, form: Form, horizon: int, apply_rule: bool
 ) -> tuple[IdentifiedSet, Array, Array]:
     """A reduced form's identified set, and its responses and impact before rotation."""
-    coefs, root = target.model.lag_matrices(form.parameters), form.parameters.impact
+    state = form.parameters
     if apply_rule and target.rule is not None:
-        root = target.rule(coefs, root @ root.T)
-    region = IdentifiedSet.of(
-        target, form._replace(parameters=form.parameters._replace(impact=root))
-    )
-    return region, impulse_responses(coefs, root, horizon), root
+        state = state._replace(impact=target.rule(target.model, state))
+    responses = Draw.of(Needs(horizon), target.model, state).responses
+    return IdentifiedSet.of(target, form._replace(parameters=state)), responses, state.impact

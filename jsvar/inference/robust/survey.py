@@ -10,17 +10,19 @@ import jax
 import numpy as np
 
 from jsvar._runtime import in_parallel, map_rows
+from jsvar.core.posterior import Target
+from jsvar.core.tickets import tickets_for
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.cautions import review_posterior
 from jsvar.inference.posterior.diagnosis import check_zeros
-from jsvar.inference.posterior.target import Target, tickets_for
 from jsvar.inference.robust import search, sets
 from jsvar.inference.robust.aims import Aims
 from jsvar.inference.robust.cone import TooManyEdges
 from jsvar.inference.robust.sets import Form
 from jsvar.models.stability import DIFFERENCE
 from jsvar.restrictions.identification import Identification
+from jsvar.restrictions.posterior import target_of
 from jsvar.schemes.estimator import require_estimate
 
 _FORMS = 32  # prepared in one call
@@ -69,10 +71,10 @@ class Survey:
         if self.draws == 0:
             require_estimate(self.identified)
             return {}
-        return review_posterior(self.identified, self._target())
+        return review_posterior(self.identified, self._target(), "conditional")
 
     def _target(self) -> Target:
-        return Target.of(self.identified, self.seed, joint=False, lead=False, sweep=self.wanted)
+        return target_of(self.identified, self.seed, "conditional", in_turn=self.wanted)
 
     def run(self, forms: list[Form] | None = None) -> Findings:
         """Bound `draws` sets that are not empty, at `forms` or else at new reduced forms."""

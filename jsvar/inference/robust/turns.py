@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from jsvar._numerics.linalg import LARGEST_UNROLLED
 from jsvar._runtime import over_rows
-from jsvar.inference.posterior.target import Target
+from jsvar.core.posterior import Target
 from jsvar.inference.robust.sets import IdentifiedSet, planes
 
 

@@ -12,7 +12,7 @@ from scipy import stats
 
 import jsvar
 from jsvar import Contribution, Match, Reaction, ShockSign, Sign, Zero
-from jsvar._runtime import map_rows
+from jsvar._runtime import batch_size, map_rows
 from jsvar.inference.posterior import adaptive, rejection
 from jsvar.inference.posterior.angular import UNIFORM_SHARE, fitted_mixture
 from jsvar.inference.posterior.weights import weigh
@@ -85,9 +85,9 @@ def test_agrees_with_plain_importance_sampling_on_far_fewer_proposals(var, case)
 def test_the_comparison_notices_a_missing_density_ratio(var, monkeypatch):
     def kernel_alone(target, seeds):
         weights = weigh(target, seeds)
-        if not isinstance(target, adaptive.AimedTarget) or not len(seeds.ticket):
+        if not isinstance(target, adaptive.AdaptedTarget) or not len(seeds.ticket):
             return weights
-        size = target.batch(target.needs(target.log_weights))
+        size = batch_size(target.floats(target.needs(target.log_weights)))
         scores = map_rows(adaptive._scored, target, seeds.ticket, size=size, parallel=False)
         return weights._replace(log=scores[2])
 

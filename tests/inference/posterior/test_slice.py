@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import jsvar
-from jsvar.inference.posterior.weights import Weights
+from jsvar.core.weights import Weights
 from tests.inference import cases
 from tests.inference.cases import PRICES, RATE
 from tests.inference.compare import (

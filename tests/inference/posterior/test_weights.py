@@ -8,8 +8,8 @@ from scipy import stats
 
 import jsvar
 from jsvar import Reaction, Sign, Zero
-from jsvar.core.conditions import Pin
-from jsvar.inference.posterior.narrative_weights import pinned_shocks
+from jsvar.core.conditions import DatedShock
+from jsvar.core.narrative_weights import shocks_given
 from jsvar.inference.posterior.resampling import WeightedPool
 from tests.inference import cases
 from tests.inference.compare import models_of
@@ -100,10 +100,15 @@ def test_narrative_weights_are_one_over_the_chance(proposals):
     assert ratios.std() < np.sqrt(len(case.episodes) / 64) + 0.05 < expected.std()
 
 
-def test_pinned_shocks_are_normals_given_their_signs_and_ranks(x64):
+def test_shocks_given_are_normals_given_their_signs_and_ranks(x64):
     """A shock's lowest and highest dates, a sign on the same shock, and a sign on another."""
     dates, rows = 7, (0, 2, 3, 5)
-    pins = [Pin(0, 2, -1, True), Pin(0, 3, 1, False), Pin(0, 5, 1, True), Pin(1, 0, -1, False)]
+    pins = [
+        DatedShock(0, 2, -1, True),
+        DatedShock(0, 3, 1, False),
+        DatedShock(0, 5, 1, True),
+        DatedShock(1, 0, -1, False),
+    ]
 
     def condition(paths):
         own = paths[:, :, 0]
@@ -112,6 +117,6 @@ def test_pinned_shocks_are_normals_given_their_signs_and_ranks(x64):
 
     random = np.random.default_rng(0)
     expected = reference.shock_paths((dates, 2), condition, 8000, random)[:, rows]
-    simulate = jax.jit(jax.vmap(lambda normals: pinned_shocks(normals, rows, pins, dates)))
+    simulate = jax.jit(jax.vmap(lambda normals: shocks_given(normals, rows, pins, dates)))
     shocks, holds = map(np.asarray, simulate(random.standard_normal((40_000, len(rows), 2))))
     assert stats.ks_2samp(shocks[holds], expected).pvalue.min() > 1e-4
