@@ -13,6 +13,7 @@ from .analysis.shift import reduced_form_shift as reduced_form_shift
 from .analysis.shock_checks import shock_correlations as shock_correlations
 from .analysis.shock_checks import sufficient_information as sufficient_information
 from .data.reading import read_data as read_data
+from .data.transforms import transform as transform
 from .errors import ArgumentError as ArgumentError
 from .errors import DataError as DataError
 from .errors import IdentificationError as IdentificationError

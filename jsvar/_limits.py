@@ -14,6 +14,7 @@ ARCHIVE_FILES = 1000
 CELLS = 10_000_000
 STUDY_BYTES = 1_000_000
 STUDY_KEY_PARTS = 20  # of a dotted key, which takes quadratic time to parse
+FORMULA_PARTS = 300  # names, numbers and signs
 STUDY_VARIABLES = 200
 STUDY_LAGS = 120
 STUDY_HORIZON = 1000

@@ -2,20 +2,23 @@
 
 import argparse
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jsvar._checks import abridged
 from jsvar._files import write_atomically
 from jsvar.cli.arguments import READING, as_flag
 from jsvar.cli.study.keys import as_key, as_text
 from jsvar.data.dates import Calendar
 from jsvar.data.reading import read_data
+from jsvar.data.transforms import checked_steps, in_words, transform
 from jsvar.errors import ArgumentError, DataError, JsvarError
 
-_MOST_VARIABLES = 6
+_MOST_VARIABLES, _MOST_LISTED = 6, 1000
 _LAGS_AND_HORIZON = {"month": (12, 48), "quarter": (4, 20), "year": (2, 10)}
 
 _TEMPLATE = """\
@@ -24,12 +27,13 @@ _TEMPLATE = """\
 title = {title}
 seed = 0  # the same seed gives the same draws
 
-[data]
+[data]  # for several files, write [[data]] above each
 {data}
 
 # The VAR's variables, in order: the name to show, then the column. Transformations apply from left
 # to right: "log", "times_100", "difference", "year_on_year", "percent_change",
 # "percent_year_on_year", "demean", "detrend". For example, transform = ["log", "times_100"].
+# For arithmetic, put a formula in place of the column: formula = "100 * (a - b) / `long name`".
 [variables]
 {variables}
 
@@ -68,6 +72,7 @@ def run(options: argparse.Namespace) -> None:
         data = read_data(options.data, **given)
     except JsvarError as error:
         flags = [as_flag(name) for name in READING if f" {name}=" in str(error)]
+        flags += ["--no-day-first"] * ("day_first=False" in str(error))
         raise DataError(f"{error} (Here: {', '.join(flags)}.)" if flags else error) from error
     out = options.out or Path(f"{options.data.stem}.toml")
     if os.path.exists(out) and (not options.overwrite or out.samefile(options.data)):
@@ -81,16 +86,20 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _starter(data: pd.DataFrame, source: dict[str, Any], out: Path) -> str:
+    coded = _coded(data)
+    data = transform(data, dict.fromkeys(coded, "code"))
     calendar, counts = Calendar.of(data.index, regular=False), data.count()
     usable = data.columns[(counts >= 0.8 * counts.max()) & (data.nunique() > 1)]
     chosen = list(usable[:_MOST_VARIABLES]) or [data.columns[0]]
     complete = data[chosen].notna().all(axis=1).to_numpy()
     start, stop = _longest_run(complete)
     lags, horizon = _LAGS_AND_HORIZON.get(calendar.period_name, (4, 20))
-    names = {column: column[:200] for column in data}
+    listed = dict.fromkeys([*data.columns[:_MOST_LISTED], *chosen])
+    names = {column: abridged(column, 200) for column in listed}
     variables = [
         f"{'' if column in chosen else '# '}{as_key(name)} = "
-        f"{{ column = {as_text(column)}, transform = [] }}"
+        f"{{ column = {as_text(column)}, transform = "
+        + (f'["code"] }}  # {coded[column]}' if column in coded else "[] }")
         for column, name in names.items()
     ]
     # A start that is stated would refuse the row that a difference loses.
@@ -107,6 +116,17 @@ def _starter(data: pd.DataFrame, source: dict[str, Any], out: Path) -> str:
         last=as_text(names[chosen[-1]]),
         sign="-" if chosen[1:] else "+",
     )
+
+
+def _coded(data: pd.DataFrame) -> dict[str, str]:
+    """The columns to which the file's own code can be applied, each with its meaning."""
+    meanings = {}
+    for column, code in data.attrs.get("codes", {}).items():
+        with suppress(JsvarError):
+            transform(data[column], code)
+            steps = ", ".join(in_words(checked_steps(code, None))) or "as it is"
+            meanings[column] = f"the file's code {code}: {steps}"
+    return meanings
 
 
 def _longest_run(complete: np.ndarray) -> tuple[int, int]:

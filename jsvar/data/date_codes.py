@@ -126,7 +126,8 @@ def _share_in_step(reading: Reading, values: Sequence[float], headed: bool) -> f
         return 0
     known = {value: reading(value) for value in set(values)}
     dates = [date for value in values if isinstance(date := known[value], pd.Period)]
-    steps = np.abs(np.diff([date.ordinal for date in dates]))
+    ordinals = [date.ordinal for date in dates]
+    steps = np.abs(np.diff(sorted(ordinals) if headed else ordinals))
     if not steps.any():
         return 0
     if headed and reading is _digits:

@@ -73,7 +73,9 @@ def _dated(column: int, labels: list[Cell], written: bool) -> DateColumn:
 
 def _written(grid: Grid, column: int, sample: list[int]) -> DateColumn | None:
     cells = [cell for cell in grid.column(column, sample) if cell != ""]
-    spelled = [c for c in cells if not is_number(c) and (any_date(c) or is_part_of_year(c))]
+    # "1979 II" could also be a number with flags.
+    text = [c for c in cells if not is_number(c) or is_part_of_year(str(c).rpartition(" ")[2])]
+    spelled = [cell for cell in text if any_date(cell) or is_part_of_year(cell)]
     years = [cell for cell in cells if _year(cell)]
     if not spelled or 3 * (len(spelled) + len(years)) < len(cells):
         return None

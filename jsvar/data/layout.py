@@ -186,6 +186,8 @@ def _table(grid: Grid, dates: DateColumn, columns: range, hints: Hints) -> Table
     names = {
         column: name for column, name in names.items() if column in columns and column not in own
     }
+    if grid.row_name == "column":  # titles and notes stand among the names of the rows
+        names = {c: name for c, name in names.items() if set(grid.column(c, rows)) != {""}}
     if by_month := _unstacked(grid, rows, dates, names):
         return locate(by_month, Hints(False, None, "date", None, None, hints.start))[0]
     if header is not None:

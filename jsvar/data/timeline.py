@@ -125,8 +125,9 @@ def _with_centuries(years: np.ndarray, start: pd.Period | None) -> np.ndarray:
 
 
 def _in_year(date: pd.Period, year: int) -> pd.Period | None:
+    first = date.asfreq("D", "start")
     try:
-        return pd.Period(datetime.date(year, date.month, date.day), date.freq)
+        return pd.Period(datetime.date(year, first.month, first.day), date.freq)
     except ValueError:  # 29 February 1900
         return None
 

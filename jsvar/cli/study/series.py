@@ -1,7 +1,7 @@
 """A study's data: its files, the series taken from them, their transformations and the sample."""
 
 import hashlib
-from collections.abc import Callable
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from jsvar import _limits, datasets
-from jsvar._checks import finite_number
+from jsvar._checks import abridged, shown
 from jsvar._files import as_path
 from jsvar.cli.study import keys
 from jsvar.cli.study.keys import StudyError, at, inside
 from jsvar.data.dates import Calendar
 from jsvar.data.formats import file_content
+from jsvar.data.formulas import Formula
 from jsvar.data.frames import require_finite
 from jsvar.data.frequency import dated, joined, lowered, period_name
 from jsvar.data.reading import read_data
 from jsvar.data.spellings import parse_date
-from jsvar.errors import ArgumentError, DataError
+from jsvar.data.transforms import Checked, applied, checked_steps, in_words
 
 ROLES = ("variables", "exog", "instruments")
-_PER_YEAR = {"W": 52, "M": 12, "Q": 4, "Y": 1}
 
 
 class Series(NamedTuple):
@@ -35,8 +35,9 @@ class Series(NamedTuple):
 
 class _Recipe(NamedTuple):
     key: str
-    column: str
-    steps: list[Any]
+    source: str  # a column, or the text of the formula
+    formula: Formula | None
+    steps: Checked
 
 
 def read_series(study: dict[str, Any], folder: Path) -> Series:
@@ -54,17 +55,14 @@ def read_series(study: dict[str, Any], folder: Path) -> Series:
         role: {name: _recipe(name, v, role, raw) for name, v in study.get(role, {}).items()}
         for role in ROLES
     }
-
-    def frame(role: str, rows: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame({n: _apply(r, raw, rows) for n, r in recipes[role].items()}, rows)
-
     rows = _requested(sample, raw)
-    complete = rows[frame("variables", rows).notna().all(axis=1)]
+    (variables,) = _made([recipes["variables"]], raw, rows)
+    complete = rows[variables.notna().all(axis=1)]
     if len(complete) < 2:
         raise StudyError("variables: They have too few dates in common. Check sample, or drop one.")
     first = rows[0] if "start" in sample else complete[0]
     rows = rows[(rows >= first) & (rows <= (rows[-1] if "end" in sample else complete[-1]))]
-    variables, exog, instruments = (dated(frame(role, rows)) for role in ROLES)
+    variables, exog, instruments = map(dated, _made(list(recipes.values()), raw, rows))
     with at("sample"):
         require_finite(variables, Calendar.of(variables.index))
     values = np.ascontiguousarray(np.hstack([variables, exog, instruments]), "<f8")
@@ -102,7 +100,11 @@ def _file(source: dict[str, Any], key: str, folder: Path) -> tuple[pd.DataFrame,
     with at(key):
         path = folder / as_path(keys.typed(options.pop("file"), inside(key, "file"), str))
         checksum = hashlib.sha256(file_content(path)).hexdigest()
-    return _by_period(keys.built(read_data, key, {"path": path, **options})), checksum
+    try:
+        data = keys.built(read_data, key, {"path": path, **options})
+    except StudyError as error:  # TOML spells the advice differently
+        raise StudyError(re.sub("=(True|False)", lambda x: x[0].lower(), str(error))) from error
+    return _by_period(data), checksum
 
 
 def _by_period(data: pd.DataFrame) -> pd.DataFrame:
@@ -114,7 +116,9 @@ def _requested(sample: dict[str, Any], raw: pd.DataFrame) -> pd.Index:
     for side, date in sample.items():
         period = parse_date(date, quarterly=period_name(raw) == "quarter")
         if period is None:
-            raise StudyError(f'sample.{side}: Cannot read {date!r}. Write "1979-10" or "1979Q4".')
+            raise StudyError(
+                f'sample.{side}: Cannot read {shown(date)}. Write "1979-10" or "1979Q4".'
+            )
         edge = period.asfreq(rows.freq, side)
         if not raw.index[0] <= edge <= raw.index[-1]:
             raise StudyError(
@@ -131,64 +135,51 @@ def _recipe(name: str, value: Any, role: str, raw: pd.DataFrame) -> _Recipe:
     key = inside(role, name)
     keys.label(name, key)
     given = {"column": value} if isinstance(keys.typed(value, key, str, dict), str) else value
-    given = keys.table(given, key, ["column", "transform"])
-    column = keys.one_of(given.get("column", name), key, raw.columns, "column")
-    key, steps = inside(key, "transform"), given.get("transform", [])
-    steps = steps if isinstance(steps, list) else [steps]
-    for step in steps:
-        if isinstance(step, dict):
-            with at(key):
-                finite_number(keys.table(step, key, ["times"], ["times"])["times"], "times")
-        else:
-            keys.one_of(step, key, TRANSFORMS, "transformation")
-    return _Recipe(key, column, steps)
+    given = keys.table(given, key, ["column", "formula", "transform"])
+    formula, code = None, None
+    if "formula" in given:
+        if "column" in given:
+            raise StudyError(f"{key}: Give a column or a formula, not both.")
+        source = keys.typed(given["formula"], inside(key, "formula"), str)
+        with at(inside(key, "formula")):
+            formula = Formula(source)
+    else:
+        source = _column(given.get("column", name), key, raw)
+        code = raw.attrs.get("codes", {}).get(source)
+    with at(inside(key, "transform")):
+        return _Recipe(key, source, formula, checked_steps(given.get("transform", []), code))
 
 
-def _apply(recipe: _Recipe, raw: pd.DataFrame, rows: pd.Index) -> pd.Series:
-    """Differences reach back before the sample, so that it loses no rows to them."""
-    series = raw[recipe.column]
-    with at(recipe.key), np.errstate(all="ignore"):
-        for step in recipe.steps:
-            scaled = isinstance(step, dict)
-            series = float(step["times"]) * series if scaled else TRANSFORMS[step](series, rows)
-    return series[rows]
+def _column(value: Any, key: str, raw: pd.DataFrame) -> str:
+    if isinstance(value, str) and value not in raw:
+        operands = {part.strip() for part in re.split(r"[-+*/^()]", value)}
+        if operands & set(raw):
+            raise StudyError(
+                f"{key}: No column is called {shown(value)}. For arithmetic, write "
+                f"{{ formula = {keys.as_text(abridged(value, 200))} }}."
+            )
+    return keys.one_of(value, key, raw.columns, "column")
+
+
+def _made(
+    recipes: list[dict[str, _Recipe]], raw: pd.DataFrame, rows: pd.Index
+) -> list[pd.DataFrame]:
+    """A frame for each role. Differences reach back before `rows`, so that none is lost.
+
+    A formula may use the data's columns and, under any other name, the series made before it.
+    """
+    usable, frames = dict(pd.DataFrame(raw).items()), []
+    for of_role in recipes:
+        made = {}
+        for name, (key, source, formula, steps) in of_role.items():
+            with at(inside(key, "formula")):
+                series = formula.evaluate(usable, rows) if formula else usable[source]
+            with at(inside(key, "transform")):
+                made[name] = applied(series, steps, rows)
+            usable.setdefault(name, made[name])
+        frames.append(pd.DataFrame(made, rows))
+    return frames
 
 
 def _in_words(recipe: _Recipe) -> str:
-    steps = [f"times {s['times']:g}" if isinstance(s, dict) else s for s in recipe.steps]
-    return ", ".join([recipe.column, *(step.replace("_", " ") for step in steps)])
-
-
-def _log(series: pd.Series, rows: pd.Index) -> pd.Series:
-    if len(bad := rows[series[rows] <= 0]):
-        raise DataError(
-            f"Cannot take the log of {series[bad[0]]:g}, at {bad[0]}. Drop the log, put it before "
-            "any difference, or change the sample."
-        )
-    return np.log(series.where(series > 0))
-
-
-def _year_before(series: pd.Series) -> pd.Series:
-    if series.index.freqstr[0] not in _PER_YEAR:
-        raise ArgumentError("Days have no fixed year. Give the data frequency = 'month'.")
-    return series.shift(_PER_YEAR[series.index.freqstr[0]])
-
-
-def _less_polynomial(series: pd.Series, rows: pd.Index, degree: int) -> pd.Series:
-    known = series[rows][np.isfinite(series[rows])]
-    if len(known) <= degree:
-        raise DataError("The sample holds too few values of this series. Widen it.")
-    fitted = np.polynomial.Polynomial.fit(known.index.asi8, known.to_numpy(), degree)
-    return series - fitted(series.index.asi8)
-
-
-TRANSFORMS: dict[str, Callable[[pd.Series, pd.Index], pd.Series]] = {
-    "log": _log,
-    "times_100": lambda x, rows: 100 * x,
-    "difference": lambda x, rows: x.diff(),
-    "year_on_year": lambda x, rows: x - _year_before(x),
-    "percent_change": lambda x, rows: 100 * (x / x.shift() - 1),
-    "percent_year_on_year": lambda x, rows: 100 * (x / _year_before(x) - 1),
-    "demean": lambda x, rows: _less_polynomial(x, rows, 0),
-    "detrend": lambda x, rows: _less_polynomial(x, rows, 1),
-}
+    return ", ".join([recipe.source, *in_words(recipe.steps)])

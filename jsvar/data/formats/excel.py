@@ -11,7 +11,7 @@ from jsvar.data.formats.archives import is_zip, require_small_unpacked
 from jsvar.data.grid import Grid, require_few_cells, tidy
 from jsvar.errors import DataError
 
-_CHUNK = 2**22  # bytes
+_CHUNK = 2**18  # bytes
 
 
 def is_xlsx(content: bytes) -> bool:
