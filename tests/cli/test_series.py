@@ -50,7 +50,7 @@ TOKENS = ["a", "`US.b`", "2", "007", "1e999", "log(", "lag(", *"+-*/^(),` ", "**
 @given(st.lists(st.sampled_from(TOKENS), max_size=7))
 def test_any_formula_is_finite_or_refused_clearly(tokens):
     try:
-        found = Formula("".join(tokens)).evaluate(DATA, QUARTERS)
+        found = Formula("".join(tokens)).evaluate(dict(DATA.items()), QUARTERS)
     except JsvarError:
         return
     assert not np.isinf(found).any()

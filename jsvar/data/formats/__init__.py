@@ -43,8 +43,10 @@ def read_grids(path: Path, sheet: str | None, encoding: str | None) -> dict[str,
     grids = _grids(file_content(path), abridged(path.name), sheet, encoding, 0)
     if sheet is None or list(grids) == [""]:
         return grids
-    position(sheet, list(grids), "sheet")
-    return {sheet: grids[sheet]}
+    chosen = {name: grid for name, grid in grids.items() if f"{name}/".startswith(f"{sheet}/")}
+    if not chosen:
+        position(sheet, list(grids), "sheet")
+    return chosen
 
 
 def _grids(
