@@ -141,6 +141,8 @@ def test_undated_rows_keep_counting():
     [
         ({"exog": None}, DataError, "'oil' is missing at 2008-01. Pass exog="),
         ({"exog": OIL[:3]}, DataError, "'oil' is missing at 2008-04"),
+        ({"exog": np.arange(521.0)}, ArgumentError, "521 values and no dates"),
+        ({"exog": pd.DataFrame({"oil": np.arange(6.0)})}, ArgumentError, "6 values and no dates"),
         ({"exog": [[1.0], [2.0, 3.0]]}, ArgumentError, "one for each date"),
         ({"conditions": [4.0]}, ArgumentError, "must be a DataFrame, or a dict"),
         ({"conditions": {"rates": 4}}, ArgumentError, "Did you mean 'rate'"),

@@ -1,0 +1,115 @@
+"""Running one draw forward from the end of the sample.
+
+Given its draw, a path is an affine function of the standardised future shocks. `_path_function`
+builds that function and is all that a forecast knows of the model: how the shocks move a
+condition is found by differentiating it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt64
+
+from jsvar._numerics.noise import normal_table, seed_key
+from jsvar._runtime import batch_size, map_rows
+from jsvar.core.state import State
+from jsvar.data.dates import Calendar
+from jsvar.data.future import Path, Paths
+from jsvar.kernels import simulate, split_coefficients
+from jsvar.models.model import ReducedForm
+from jsvar.models.prediction import future_terms
+
+_STREAM = 200  # apart from the samplers', which may have been given the same seed
+_LARGEST_BATCH = 256  # of loadings, which are asked for a few hundred draws at a time
+
+
+class Draws(NamedTuple):
+    """The parameters of each path, and the number that addresses its noise."""
+
+    number: UInt64[np.ndarray, "*draws"]
+    parameters: State
+
+    @classmethod
+    def spread_over(cls, parameters: State, count: int) -> "Draws":
+        """Evenly spaced, so that fewer paths than draws still come from every chain."""
+        available = len(parameters.impact)
+        chosen = slice(None) if count == available else np.arange(count) * available // count
+        return cls(np.arange(count, dtype=np.uint64), parameters.take(chosen))
+
+    def take(self, rows: slice | np.ndarray) -> "Draws":
+        return jax.tree.map(lambda array: array[rows], self)
+
+
+class Origin(NamedTuple):
+    """Where every path starts, and what is known of its future."""
+
+    key: UInt64[Array, " 2"]
+    initial: Float[Array, "lags n"]
+    terms: Float[Array, "steps terms"]
+    scales: Float[Array, " steps"]
+
+    @classmethod
+    def of(
+        cls, var: ReducedForm, future: Calendar, exog: Paths | Path | None, seed: int
+    ) -> "Origin":
+        arrays = (
+            seed_key(seed),
+            var._design.data.to_numpy()[-var.lags :],
+            future_terms(var._design, future, exog),
+            var._scales(var.nobs + np.arange(len(future))),
+        )
+        return cls(*jax.device_put(arrays))
+
+    def noise(self, draws: Draws) -> Float[np.ndarray, "draws steps n"]:
+        """Standard normal shocks, which depend on the seed and the path's number alone."""
+        return map_rows(_noise, self, draws.number, size=self._batch_size(draws))
+
+    def paths(
+        self, draws: Draws, shocks: Float[np.ndarray, "draws steps n"]
+    ) -> Float[np.ndarray, "draws steps n"]:
+        return map_rows(_path, self, (draws, shocks), size=self._batch_size(draws))
+
+    def loadings(
+        self, draws: Draws, weights: Float[np.ndarray, "m steps n"]
+    ) -> Float[np.ndarray, "draws m steps n"]:
+        """How each shock moves each of m weighted sums of the path."""
+        size = min(batch_size(weights.size), _LARGEST_BATCH)
+        return map_rows(_loadings, (self, weights), draws, size=size)
+
+    def _batch_size(self, draws: Draws) -> int:
+        floats = len(self.terms) * self.initial.shape[1]
+        return batch_size(floats + 2 * draws.parameters.coefficients[0].size)
+
+
+def _future_scales(origin: Origin, draw: Draws) -> Float[Array, "steps n_or_1"]:
+    """The scale s_t of the shocks in `u_t = P s_t e_t`."""
+    return origin.scales[:, None]
+
+
+def _path_function(origin: Origin, draw: Draws) -> Callable[[Array], Array]:
+    """From (steps, n) standardised shocks to the (steps, n) path that they bring about."""
+    coefs, exog_coefs = split_coefficients(draw.parameters.coefficients, len(origin.initial))
+    known, scales = origin.terms @ exog_coefs.T, _future_scales(origin, draw)
+
+    def path(shocks: Array) -> Array:
+        return simulate(coefs, origin.initial, known + (scales * shocks) @ draw.parameters.impact.T)
+
+    return path
+
+
+def _noise(origin: Origin, number: Array) -> Array:
+    return normal_table(origin.key, number, _STREAM, (origin.initial.shape[1], len(origin.terms))).T
+
+
+def _path(origin: Origin, row: tuple[Draws, Array]) -> Array:
+    draw, shocks = row
+    return _path_function(origin, draw)(shocks)
+
+
+def _loadings(shared: tuple[Origin, Array], draw: Draws) -> Array:
+    origin, weights = shared
+    _, pull_back = jax.vjp(_path_function(origin, draw), jnp.zeros(weights.shape[1:]))
+    return jax.vmap(pull_back)(weights)[0]
