@@ -72,7 +72,8 @@ class Formula:
         match node:
             case ast.Name(id=placeholder):
                 if isinstance(atom := self._atoms[placeholder], float):
-                    return pd.Series(atom, next(iter(data.values())).index)
+                    constant = pd.Series(atom, next(iter(data.values())).index)
+                    return _finite(constant, True, rows, "number")
                 return data[choice(atom, list(data), "column")]
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 value = self._value(operand, data, rows)

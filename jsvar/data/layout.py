@@ -68,6 +68,8 @@ def locate(grid: Grid, hints: Hints) -> list[Table]:
     """The grid's table, or several if each has its own column of dates."""
     if not any(grid.rows):
         raise DataError("The file is empty.")
+    if not any(is_number(cell) for row in grid.rows for cell in row):
+        raise DataError("The file holds no numbers. Check that it was saved or fetched whole.")
     if hints.header is None:
         hints = hints._replace(header=grid.header)
     elif hints.header >= len(grid.rows) - 1:

@@ -4,16 +4,18 @@ The columns of text that tell the series apart are their keys. Every such column
 two series are never spliced, and then those that add nothing are left out of the names.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from jsvar._checks import position
+from jsvar._checks import position, quoted, warn
 from jsvar.data import headings
 from jsvar.data.layout import Table
+from jsvar.data.names import as_name
 from jsvar.data.numbers import any_number, is_missing, is_number
-from jsvar.data.spellings import any_date
+from jsvar.data.spellings import any_date, plain
 
 _FREQUENCY_WORDS = {*"admqw", "annual", "yearly", "quarterly", "monthly", "weekly", "daily"}
 _SAMPLED = 200  # distinct cells, by which a column is judged
@@ -44,9 +46,22 @@ def split_by_series(
     values = sdmx or [c for c in cells if c not in keys and _holds_values(table, cells, c, keys)]
     by_name: dict[str, np.ndarray] = {}
     for rows in sorted(groups.values(), key=lambda rows: rows[0]):
-        name = ".".join(part or "none" for part in labels.iloc[rows[0]])
+        name = ".".join(as_name(part) or "none" for part in labels.iloc[rows[0]])
         by_name[name] = np.union1d(by_name.get(name, rows), rows)
+    _remark_on_slips(by_name, table.timeline.stamps)
     return by_name, values
+
+
+def _remark_on_slips(keys: dict[str, np.ndarray], stamps: pd.DatetimeIndex) -> None:
+    """A key that is typed in two ways splits its series in two."""
+    alike = defaultdict(list)
+    for key in keys:
+        alike[plain(key).rstrip(".")].append(key)
+    for spellings in alike.values():
+        if spellings[1:] and stamps[np.concatenate([keys[key] for key in spellings])].is_unique:
+            warn(
+                f"{quoted(spellings)} were read as different series. If they are one, spell it so."
+            )
 
 
 def _keys(table: Table, cells: pd.DataFrame) -> list[int]:

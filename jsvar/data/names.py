@@ -68,7 +68,7 @@ def column_names(
     if grid.row_name == "line":
         cells = [""] * _lacks_first_name(grid, rows, cells, dates) + cells
         _require_name_for_each(grid, rows, header, len(cells))
-    names = {column: _as_name(cell) for column, cell in enumerate(cells) if cell != ""}
+    names = {column: as_name(cell) for column, cell in enumerate(cells) if cell != ""}
     for column in set(used) - set(names):
         counted = [str(cell) for cell in grid.column(column, rows)]
         if not any(counted == [str(k + i) for i in range(len(rows))] for k in (0, 1)):
@@ -104,7 +104,7 @@ def transformation_codes(grid: Grid, body: int, names: dict[int, str]) -> dict[s
     return {}
 
 
-def _as_name(cell: Cell) -> str:
+def as_name(cell: Cell) -> str:
     return unicodedata.normalize("NFC", " ".join(str(cell).split()))
 
 
@@ -133,7 +133,7 @@ def _spread(grid: Grid, row: int, used: Sequence[int]) -> dict[int, str]:
     """A row's cells, each of which also heads the empty ones after it, as a merged cell does."""
     level, last = {}, ""
     for column in used:
-        level[column] = last = _as_name(grid.cell(row, column)) or last
+        level[column] = last = as_name(grid.cell(row, column)) or last
     return level
 
 

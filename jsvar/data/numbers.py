@@ -16,6 +16,7 @@ _MISSING = {"", ".", "..", "...", ":", "-", "--", "\u2013", "\u2014", "\u2026", 
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "null", "none"}
 _MISSING |= {"n.a", "n.d.", "(na)", "#n/a n/a", "[x]", "[z]", "nat"}
 _PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009'\u2019", "--     ")
+_PLAIN |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF20)}  # full-width digits and signs
 # "3.2 p" and "3.2(p)" are provisional, and "3.2*" has a footnote.
 _FLAGGED = re.compile(r"([-\d.,]+|:)(?: [bcdefimnprsuz]{1,3}|[pr]| ?\([a-z]\)| ?\[[a-z]\]| ?\*+)")
 _CURRENCY = re.compile("^(\\(?-?)[$\u00a3\u00a5\u20ac] ?| ?[$\u00a3\u00a5\u20ac]$")
@@ -46,6 +47,8 @@ def number(cell: Cell, decimal: str) -> float | None:
             return math.nan
         if text.startswith("(") and text.endswith(")"):  # an accountant's minus
             text = f"-{text[1:-1]}"
+        elif text.endswith("-"):
+            text = f"-{text[:-1]}"
         if not _BY_MARK[decimal].fullmatch(text):
             return None
     grouping = "," if decimal == "." else "."

@@ -157,6 +157,13 @@ def test_a_panel_gives_a_column_for_each_unit_and_series(read, quarters, units):
     quarters.check(read(content, columns=names), names)
 
 
+def test_a_key_typed_in_two_ways_is_pointed_out(read, quarters):
+    content = long(quarters, "series,date,value", "{key},{date},{value}", ["gdp", "taux é"])
+    quarters.check(read(content.replace("é", "e\u0301", 1)), ["gdp", "taux é"])
+    with pytest.warns(JsvarWarning, match="'GDP', 'gdp' were read as different"):
+        read(content.replace("gdp", "GDP", 1))
+
+
 def test_series_column_settles_what_tells_series_apart(read, quarters):
     vintages = ["2005-01-01", "2006-01-01"]
     content = long(quarters, "vintage,date,value", "{key},{date},{value}", vintages)

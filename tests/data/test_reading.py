@@ -53,6 +53,8 @@ SAVED = {
     "declared": "sep=;\n" + text(sep=";"),
     "thousands": text(number=lambda x: f'"{x:,}"'),
     "true minus": text().replace(",-", ",\u2212"),
+    "trailing minus": text(number=lambda x: f"{abs(x)}{'-' * (x < 0)}"),
+    "full width": text(number=lambda x: "".join(chr(ord(c) + 0xFEE0) for c in str(x))),
     "titles and notes": "Table 1, US\n2024-03-01\n\n"
     + text()
     + ",,\n\nMean,1,2\nSource: x, y, z\n",
@@ -150,6 +152,7 @@ def test_gaps_and_codes_are_pointed_out(read):
     ("content", "message"),
     [
         ("", "empty"),
+        ("date,gdp\n", "no numbers"),
         (bytes(range(256)), "not text"),
         (text(missing="oops"), "'oops' as a number, in line 5 of 'rate'.*missing='oops'"),
         (text().replace("1980-03-01", "1980-13-01"), "'1980-13-01' as a date, in line 7"),
