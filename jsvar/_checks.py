@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from jsvar.errors import ArgumentError, JsvarWarning
 
@@ -93,7 +93,7 @@ def check_level(level: object) -> float:
     return checked
 
 
-def flag(value: Any, what: str) -> bool:
+def flag(value: object, what: str) -> bool:
     if not isinstance(value, Hashable) or value not in (True, False):
         raise ArgumentError(f"{what} must be True or False; got {shown(value)}.")
     return bool(value)

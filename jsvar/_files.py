@@ -5,14 +5,13 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from jsvar._checks import abridged
 from jsvar._limits import require_at_most
 from jsvar.errors import ArgumentError, DataError, ResourceError
 
 
-def as_path(path: Any, what: str = "path") -> Path:
+def as_path(path: object, what: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise ArgumentError(f"{what} must be a file or folder name; got {path!r:.80}.")
     return Path(os.path.expanduser(path))

@@ -1,9 +1,9 @@
 """How work is run: precision, batches, cores, devices, processes, checkpoints and memory."""
 
 from jsvar._runtime.batches import batch_size, compile_ahead, map_rows, over_rows
+from jsvar._runtime.cluster import Devices
 from jsvar._runtime.memory import require_memory
 from jsvar._runtime.parallel import (
-    Devices,
     check_devices,
     in_parallel,
     on_devices,

@@ -5,19 +5,18 @@ import itertools
 import math
 import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
+from jsvar._numerics.arrays import PyTree
 from jsvar._numerics.device import current_device
-from jsvar._runtime.cluster import spans_processes
+from jsvar._runtime.cluster import Device, Devices, spans_processes
 from jsvar._runtime.parallel import (
-    Devices,
     in_parallel,
     local_devices,
     thread_count,
@@ -54,9 +53,13 @@ def batch_size(floats_per_row: int) -> int:
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 4), compiler_options=_COMPILER_OPTIONS)
 def _call_batch(
-    function: Callable[..., Any], options: tuple, shared: Any, rows: Any, devices: tuple = ()
-) -> Any:
-    def on_one_device(shared: Any, rows: Any) -> Any:
+    function: Callable[..., PyTree],
+    options: tuple[Hashable, ...],
+    shared: PyTree,
+    rows: PyTree,
+    devices: tuple[Device, ...] = (),
+) -> PyTree:
+    def on_one_device(shared: PyTree, rows: PyTree) -> PyTree:
         return over_rows(lambda row: function(shared, row, *options), rows)
 
     if len(devices) < 2:
@@ -73,7 +76,7 @@ def _call_batch(
     )(shared, rows)
 
 
-def over_rows(one_row: Callable[[Any], Any], rows: Any) -> Any:
+def over_rows(one_row: Callable[[PyTree], PyTree], rows: PyTree) -> PyTree:
     """`vmap`, or a loop where batched LAPACK calls could deadlock: see _numerics.linalg."""
     jitted = jax.jit(one_row)
     on_cpu = current_device().platform == "cpu"
@@ -82,7 +85,7 @@ def over_rows(one_row: Callable[[Any], Any], rows: Any) -> Any:
     return jax.vmap(jitted)(rows)
 
 
-def _calls_lapack(program: Any) -> bool:
+def _calls_lapack(program: object) -> bool:
     return any(
         _LAPACK.fullmatch(step.primitive.name)
         or any(map(_calls_lapack, jax.tree.leaves(step.params)))
@@ -91,15 +94,15 @@ def _calls_lapack(program: Any) -> bool:
 
 
 def map_rows(
-    function: Callable[..., Any],
-    shared: Any,
-    rows: Any,
-    *options: Any,
+    function: Callable[..., PyTree],
+    shared: PyTree,
+    rows: PyTree,
+    *options: Hashable,
     size: int,
     parallel: bool = True,
     devices: Devices = None,
     resumable: bool = False,
-) -> Any:
+) -> PyTree:
     """Stack `function(shared, row, *options)` over the leading axis of `rows`, as NumPy arrays.
 
     `shared`, `rows` and the result are pytrees. `function` and `options` are static: pass a
@@ -114,12 +117,12 @@ def map_rows(
     travels = resumable or spans_processes(devices)  # to a file, or to other processes
     stack = _Stack(count)
 
-    def compute(start: int, stop: int) -> Any:
+    def compute(start: int, stop: int) -> PyTree:
         batch = jax.tree.map(lambda column: _padded(column[start:stop], step), rows)
         results = _call_batch(function, options, shared, batch, local if len(local) > 1 else ())
         return jax.tree.map(lambda part: np.asarray(part)[: stop - start], results)
 
-    def task(first: int) -> list[tuple[int, Any]]:
+    def task(first: int) -> list[tuple[int, PyTree]]:
         last, unstored = min(first + span, count), []
         for start in range(first, last, step):
             batch = compute(start, min(start + step, last))
@@ -152,10 +155,10 @@ class _Stack:
     """A pytree of arrays with `count` rows, which any thread may fill a batch of."""
 
     def __init__(self, count: int) -> None:
-        self.whole: Any = None
+        self.whole: PyTree = None
         self._count, self._lock = count, threading.Lock()
 
-    def put(self, start: int, batch: Any) -> None:
+    def put(self, start: int, batch: PyTree) -> None:
         with self._lock:
             if self.whole is None:  # the first batch to finish shows the shapes
                 self.whole = jax.tree.map(
@@ -166,7 +169,12 @@ class _Stack:
 
 
 def compile_ahead(
-    function: Callable[..., Any], shared: Any, row: Any, *, size: int, devices: Devices = None
+    function: Callable[..., PyTree],
+    shared: PyTree,
+    row: PyTree,
+    *,
+    size: int,
+    devices: Devices = None,
 ) -> None:
     """Start compiling a later `map_rows` on another core. Any error is left for that call."""
     local = local_devices(devices) or None

@@ -5,20 +5,23 @@ import os
 import re
 import struct
 import zlib
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, TypeVar
 
 import jax
 import numpy as np
 
 from jsvar._files import as_path, reporting_write_errors
-from jsvar._runtime.cluster import spans_processes, swap
+from jsvar._numerics.arrays import PyTree
+from jsvar._runtime.cluster import Devices, spans_processes, swap
 from jsvar._runtime.packing import pack, unpack
 from jsvar.errors import ResourceError
+
+T = TypeVar("T")
 
 _HEADER = struct.Struct("<QI")  # a record's length and checksum
 _folder: ContextVar[Path | None] = ContextVar("checkpoint folder", default=None)
@@ -31,6 +34,22 @@ def checkpoints(folder: str | os.PathLike[str]) -> Iterator[None]:
     If the program is killed, run it again: it reads back what was done, goes on from there, and
     gives the same draws as an unbroken run. Records are named by a hash of all that went into
     them, so changed data or settings never pick up stale work. Delete the folder when done.
+
+    Args:
+        folder: Where the records go. It is created if need be.
+
+    Returns:
+        A context manager. Only the calls made inside it are recorded.
+
+    Raises:
+        ResourceError: The folder cannot be written, or a record in it cannot be read.
+
+    Example:
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+        >>> with jsvar.checkpoints("work"):
+        ...     svar = jsvar.sample(var, jsvar.Sign("monetary", "rate", "+"), draws=100, seed=0)
+        >>> svar.draws
+        100
     """
     path = as_path(folder, "folder")
     with reporting_write_errors(path):
@@ -43,10 +62,10 @@ def checkpoints(folder: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def resumed(
-    inputs: Any,
-    produce: Callable[[int, Any], Generator[Any, None, None]],
-    devices: Sequence[Any] | None = None,
-) -> Generator[Any, None, None]:
+    inputs: PyTree,
+    produce: Callable[[int, T | None], Generator[T, None, None]],
+    devices: Devices = None,
+) -> Generator[T, None, None]:
     """Yield the results recorded for `inputs`, then record and yield the rest.
 
     `produce(count, last)` gives the results that follow the `count` recorded ones.
@@ -103,7 +122,7 @@ def _read(file: BinaryIO) -> bytes | None:
     return record if len(record) == length and zlib.crc32(record) == checksum else None
 
 
-def _fingerprint(inputs: Any) -> str:
+def _fingerprint(inputs: PyTree) -> str:
     leaves, structure = jax.tree.flatten(inputs)
     digest = hashlib.sha256(f"{version('jsvar')} {jax.__version__}".encode())
     # Functions print with their address, which changes from run to run.

@@ -6,7 +6,7 @@ sees the whole stream, makes the same decisions and ends with the same answer.
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -14,14 +14,25 @@ import numpy as np
 from jsvar._runtime.packing import pack, unpack
 from jsvar.errors import ResourceError
 
+if TYPE_CHECKING:  # to a type checker, `jax.Device` is a variable
+    from jaxlib.xla_client import Device
+else:
+    Device = jax.Device
+
+Devices: TypeAlias = Sequence[Device] | None
+"""Some of `jax.devices()`, or None for JAX's default device."""
+
+Task = TypeVar("Task")
+T = TypeVar("T")
+
 _TASKS_PER_WORKER = 4  # between swaps, which make every process wait for the slowest
 
 
-def spans_processes(devices: Sequence[Any] | None) -> bool:
+def spans_processes(devices: Devices) -> bool:
     return len({device.process_index for device in devices or ()}) > 1
 
 
-def swap(nest: Any) -> list[Any]:
+def swap(nest: T) -> list[T]:
     """Every process's `nest`, in order."""
     from jax.experimental.multihost_utils import process_allgather
 
@@ -39,8 +50,8 @@ def swap(nest: Any) -> list[Any]:
 
 
 def shared_out(
-    run: Callable[[list[Any]], Iterable[Any]], tasks: Iterable[Any], workers: int
-) -> Iterator[Any]:
+    run: Callable[[list[Task]], Iterable[T]], tasks: Iterable[Task], workers: int
+) -> Iterator[T]:
     """Yield the results of all `tasks` in order, having `run` only this process's share."""
     rank, count, remaining = jax.process_index(), jax.process_count(), iter(tasks)
     per_round = count * _TASKS_PER_WORKER * min(swap(workers))

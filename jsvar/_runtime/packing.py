@@ -3,16 +3,17 @@
 import io
 import json
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 
+from jsvar._numerics.arrays import PyTree
 
-def pack(nest: Any) -> bytes:
+
+def pack(nest: PyTree) -> bytes:
     """Tuples, lists, dicts and our own named tuples of arrays, numbers and None."""
     arrays: list[np.ndarray] = []
 
-    def outline(node: Any) -> Any:
+    def outline(node: PyTree) -> object:
         if isinstance(node, dict):
             return {"dict": {key: outline(value) for key, value in node.items()}}
         if isinstance(node, tuple | list):
@@ -30,12 +31,12 @@ def pack(nest: Any) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(data: bytes) -> Any:
+def unpack(data: bytes) -> PyTree:
     buffer = io.BytesIO(data)
     outline, count = json.loads(buffer.readline())
     arrays = [np.load(buffer, allow_pickle=False) for _ in range(count)]
 
-    def rebuild(node: Any) -> Any:
+    def rebuild(node: object) -> PyTree:
         if not isinstance(node, dict):
             return node
         if "array" in node:

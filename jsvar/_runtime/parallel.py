@@ -5,21 +5,22 @@ import itertools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 
+from jsvar._numerics.arrays import PyTree
 from jsvar._runtime import cgroups
 from jsvar._runtime.checkpoints import resumed
-from jsvar._runtime.cluster import shared_out, spans_processes, swap
+from jsvar._runtime.cluster import Device, Devices, shared_out, spans_processes, swap
 from jsvar._runtime.settings import float64
 from jsvar.errors import ArgumentError
 
 P = ParamSpec("P")
 T = TypeVar("T")
-Devices = Sequence[Any] | None
+Task = TypeVar("Task")
 
 _worker = threading.local()
 
@@ -35,11 +36,11 @@ def on_devices(verb: Callable[P, T]) -> Callable[P, T]:
     return wrapped
 
 
-def _first_or_default(devices: Devices) -> Any:
+def _first_or_default(devices: Devices) -> Device | str | None:
     return next(iter(local_devices(devices)), jax.config.values["jax_default_device"])
 
 
-def check_devices(devices: Any) -> Devices:
+def check_devices(devices: object) -> Devices:
     if devices is None:
         return None
     chosen = list(devices) if isinstance(devices, Iterable) else [devices]
@@ -70,18 +71,18 @@ def thread_count() -> int:
     return core_count() + 1
 
 
-def local_devices(devices: Devices) -> tuple[Any, ...]:
+def local_devices(devices: Devices) -> tuple[Device, ...]:
     """This process's share of `devices`; empty for JAX's default device."""
     return tuple(d for d in devices or () if d.process_index == jax.process_index())
 
 
-def worker_devices() -> tuple[Any, ...]:
+def worker_devices() -> tuple[Device, ...]:
     """Inside `in_parallel`, the local devices that it was given."""
     return getattr(_worker, "devices", ())
 
 
 def in_parallel(
-    work: Callable[[Any], T], tasks: Iterable[Any], devices: Devices = None, inputs: Any = None
+    work: Callable[[Task], T], tasks: Iterable[Task], devices: Devices = None, inputs: PyTree = None
 ) -> Generator[T, None, None]:
     """Yield `work(task)` in order, using all cores, devices and processes, in float64.
 
@@ -90,7 +91,7 @@ def in_parallel(
     """
     threads = functools.partial(_on_threads, work, devices=local_devices(devices))
 
-    def after(count: int, _: Any = None) -> Generator[T, None, None]:
+    def after(count: int, _: T | None = None) -> Generator[T, None, None]:
         rest = itertools.islice(tasks, count, None)
         yield from (
             shared_out(threads, rest, thread_count()) if spans_processes(devices) else threads(rest)
@@ -100,7 +101,7 @@ def in_parallel(
 
 
 def _on_threads(
-    work: Callable[[Any], T], tasks: Iterable[Any], devices: tuple[Any, ...]
+    work: Callable[[Task], T], tasks: Iterable[Task], devices: tuple[Device, ...]
 ) -> Generator[T, None, None]:
     """XLA rarely spreads small operations over cores, but a jitted call releases the GIL.
 
@@ -109,7 +110,7 @@ def _on_threads(
     default, workers = _first_or_default(devices), thread_count()
 
     @float64
-    def run(task: Any) -> T:
+    def run(task: Task) -> T:
         _worker.devices = devices
         with jax.default_device(default):
             return work(task)

@@ -2,8 +2,8 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any, ParamSpec, TypeVar
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import ParamSpec, TypeVar
 
 import jax
 
@@ -12,7 +12,7 @@ from jsvar._numerics.settings import kernel_settings
 P = ParamSpec("P")
 T = TypeVar("T")
 
-SETTINGS: dict[Callable[[Any], Any], object] = {
+SETTINGS: dict[Callable[..., AbstractContextManager[object]], object] = {
     jax.enable_x64: True,
     jax.numpy_rank_promotion: "allow",
     jax.disable_jit: False,

@@ -1,7 +1,5 @@
 """Statements about many responses at once, from any set of draws."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -30,8 +28,14 @@ def joint_set(x: xr.DataArray, *, level: float = 0.68, standardize: bool = False
         A Dataset with `estimate`, the set's envelope `lower` and `upper`, its `paths` by `member`,
         best first, and the `loss` of every draw. Members are labelled by their draw.
 
-    >>> joint_set(xr.DataArray([[0, 0], [1, 2], [9, 3]], dims=("draw", "horizon"))).estimate.values
-    array([1., 2.])
+    Raises:
+        ArgumentError: `x` is not a DataArray of finite draws, or `level` is not between 0 and 1.
+
+    Example:
+        >>> import xarray as xr
+        >>> x = xr.DataArray([[0, 0], [1, 2], [9, 3]], dims=("draw", "horizon"))
+        >>> jsvar.joint_set(x).estimate.values
+        array([1., 2.])
     """
     x, table = _as_table(x)
     size = count_for(check_level(level), len(table))
@@ -58,8 +62,19 @@ def sup_t_band(x: xr.DataArray, *, level: float = 0.68) -> xr.Dataset:
         level: The probability that every value lies inside at once.
 
     Returns:
-        A Dataset with `median`, `lower` and `upper`. Its attributes give the `coverage` of paths
-        reached in these draws, and the `pointwise_level` that it took.
+        A Dataset with `median`, `lower` and `upper`, each laid out like one draw of `x`. Its
+        attributes give the `coverage` of paths reached in these draws, and the `pointwise_level`
+        that it took.
+
+    Raises:
+        ArgumentError: `x` is not a DataArray of finite draws, or `level` is not between 0 and 1.
+
+    Example:
+        >>> import xarray as xr
+        >>> normals = np.random.default_rng(0).standard_normal((1000, 5))
+        >>> band = jsvar.sup_t_band(xr.DataArray(normals, dims=("draw", "horizon")))
+        >>> band.upper.shape, band.attrs["pointwise_level"] > 0.9
+        ((5,), True)
     """
     x, table = _as_table(x)
     draws, varies = len(table), inverse_spread(table) > 0
@@ -106,6 +121,21 @@ def median_target(x: xr.DataArray) -> xr.DataArray:
     It minimises `sum_j ((x[draw, j] - median_j) / sd_j)**2`. The result keeps a `draw` dimension of
     length one, whose label finds the same model in any other output, as in
     `svar.fevd(48).sel(draw=target.draw)`.
+
+    Args:
+        x: Any result with a `draw` dimension. Select first what the draw should be near to.
+
+    Returns:
+        That draw of `x`, with `draw` first and the other dimensions as they were.
+
+    Raises:
+        ArgumentError: `x` is not a DataArray of finite draws.
+
+    Example:
+        >>> import xarray as xr
+        >>> x = xr.DataArray([[0, 0], [1, 2], [9, 3]], dims=("draw", "horizon"))
+        >>> jsvar.median_target(x).draw.item()
+        1
     """
     x, table = _as_table(x)
     weights = inverse_spread(table)
@@ -139,7 +169,7 @@ def inverse_spread(table: np.ndarray) -> np.ndarray:
     return 1 / np.where(fixed, np.inf, spread)
 
 
-def _as_table(x: Any) -> tuple[xr.DataArray, np.ndarray]:
+def _as_table(x: object) -> tuple[xr.DataArray, np.ndarray]:
     """The result with its draws first and labelled, and its values as (draw, value)."""
     if not isinstance(x, xr.DataArray):
         raise ArgumentError(f"Pass one DataArray, such as svar.irf(48); got {type(x).__name__}.")
@@ -167,5 +197,5 @@ def _sorted(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order, rows.take(order + len(columns) * np.arange(len(rows))[:, None])
 
 
-def _attrs(x: xr.DataArray, kind: str, level: float) -> dict[str, Any]:
+def _attrs(x: xr.DataArray, kind: str, level: float) -> dict[str, object]:
     return {**x.attrs, "figure": "sets", "kind": kind, "level": level, "quantity": x.name or ""}

@@ -43,6 +43,16 @@ def reduced_form_shift(
     Returns:
         A row for each statistic: its `value`, the `lower` and `upper` end of its 95% range when
         nothing has shifted, and a `p_value` (upper tail for location, both for concentration).
+
+    Raises:
+        ArgumentError: Either has fewer than ten draws, or their variables or regressors differ.
+
+    Example:
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+        >>> rises = jsvar.Sign("monetary", "rate", "+")
+        >>> one, other = (jsvar.sample(var, rises, draws=100, seed=seed) for seed in (0, 1))
+        >>> jsvar.reduced_form_shift(one, other, seed=0, replications=19).index.tolist()
+        ['location', 'concentration']
     """
     first, second = _parameters(svar, "svar"), _parameters(baseline, "baseline")
     if svar.var.variables != baseline.var.variables or first.shape[1] != second.shape[1]:

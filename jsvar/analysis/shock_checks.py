@@ -1,9 +1,11 @@
 """Checks of shocks and instruments against series from outside the VAR."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jsvar._checks import quoted, warn, whole_number
 from jsvar.data.dates import MONTHS, Calendar
@@ -11,8 +13,12 @@ from jsvar.data.frames import align, numeric_frame
 from jsvar.errors import DataError
 from jsvar.results.svar import SVAR
 
+Table: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
+Shocks: TypeAlias = SVAR | Table
+NamedShocks: TypeAlias = Shocks | dict[Hashable, Shocks]
 
-def shock_correlations(series: Any, others: Any) -> pd.DataFrame:
+
+def shock_correlations(series: NamedShocks, others: NamedShocks) -> pd.DataFrame:
     """Correlations with other measures of shocks, which a valid instrument should not have.
 
     Each pair uses the dates that it shares. Of monthly, quarterly and yearly series, the finer is
@@ -23,11 +29,15 @@ def shock_correlations(series: Any, others: Any) -> pd.DataFrame:
         others: A Series or DataFrame; or a dict of Series, which may differ in frequency.
 
     Returns:
-        `correlation`, its two-sided `p_value`, `periods` and `sample`, for each pair.
+        `correlation`, its two-sided `p_value`, `periods` and `sample`, in a row for each pair.
 
-    >>> table = shock_correlations([1.0, -2.0, 0.5, 3.0], [0.3, 0.1, -0.4, 0.2])
-    >>> table.correlation.round(2).item()
-    0.2
+    Raises:
+        DataError: A pair shares fewer than three dates, or one of them is constant on those.
+
+    Example:
+        >>> table = jsvar.shock_correlations([1.0, -2.0, 0.5, 3.0], [0.3, 0.1, -0.4, 0.2])
+        >>> table.correlation.round(2).item()
+        0.2
     """
     from scipy import stats
 
@@ -48,7 +58,7 @@ def shock_correlations(series: Any, others: Any) -> pd.DataFrame:
 
 
 def sufficient_information(
-    shocks: Any, panel: Any, *, components: int = 8, lags: int = 4
+    shocks: Shocks, panel: Table, *, components: int = 8, lags: int = 4
 ) -> pd.DataFrame:
     """Forni and Gambetti's (2014) test that a large data set does not predict the shocks.
 
@@ -65,6 +75,17 @@ def sufficient_information(
 
     Returns:
         p-values, with a row for each shock and number of components, and a column for each lag.
+
+    Raises:
+        DataError: The shocks and the panel overlap too little, or the panel has fewer independent
+            series than `components`.
+
+    Example:
+        >>> panel = np.random.default_rng(0).standard_normal((200, 10))
+        >>> foreseen = np.roll(panel.sum(axis=1), 1)
+        >>> p_values = jsvar.sufficient_information(foreseen, panel, components=5, lags=2)
+        >>> p_values.shape, bool(p_values.iloc[-1, 0] < 0.01)
+        ((5, 2), True)
     """
     components, lags = whole_number(components, "components", 1), whole_number(lags, "lags", 1)
     frame = numeric_frame(panel, "panel", "x")
@@ -94,13 +115,13 @@ def sufficient_information(
     return by_lag.T.rename_axis(["shock", "components"])
 
 
-def _frame(series: Any, what: str) -> pd.DataFrame:
+def _frame(series: Shocks, what: str) -> pd.DataFrame:
     if isinstance(series, SVAR):
         series = series.shocks().median("draw").to_pandas()
     return numeric_frame(series, what, what)
 
 
-def _columns(series: Any, what: str) -> list[tuple[str, pd.Series]]:
+def _columns(series: NamedShocks, what: str) -> list[tuple[str, pd.Series]]:
     if not isinstance(series, dict):
         return list(_frame(series, what).items())
     found = []

@@ -35,10 +35,11 @@ def load(
         A DataFrame of floats, indexed by `date`, the first day of each month or quarter.
 
     Raises:
+        ArgumentError: No data set has this name, or the mirror is not a web address.
         DataError: The source file cannot be had, or is not the published one.
 
     Example:
-        >>> load("us_monetary_three_variable").shape
+        >>> jsvar.datasets.load("us_monetary_three_variable").shape
         (516, 3)
     """
     name = choice(name, [_BUNDLED, *SOURCES], "data set")

@@ -1,11 +1,11 @@
 """Checks on what a model passes to the blocks. They need no values, so tracing is safe."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
+from jsvar._numerics.arrays import AnyArray
 from jsvar.errors import ArgumentError
 from jsvar.models.model import ReducedForm, checked_var
 
@@ -19,7 +19,7 @@ def require_float64() -> None:
         )
 
 
-def checked_array(value: Any, what: str, *shapes: tuple[int, ...]) -> Any:
+def checked_array(value: ArrayLike, what: str, *shapes: tuple[int, ...]) -> AnyArray:
     require_float64()
     value = value if isinstance(value, jax.Array) else np.asarray(value)
     if value.shape not in shapes:
@@ -34,16 +34,16 @@ def checked_array(value: Any, what: str, *shapes: tuple[int, ...]) -> Any:
     return value
 
 
-def checked_coefficients(var: Any, coefficients: Any) -> Any:
+def checked_coefficients(var: ReducedForm, coefficients: ArrayLike) -> AnyArray:
     shape = (checked_var(var)._design.regressors.shape[1], len(var.variables))
     return checked_array(coefficients, "coefficients, with a row for each regressor,", shape)
 
 
-def checked_square(var: ReducedForm, matrix: Any, what: str) -> Any:
+def checked_square(var: ReducedForm, matrix: ArrayLike, what: str) -> AnyArray:
     return checked_array(matrix, what, (len(var.variables),) * 2)
 
 
-def checked_above(value: Any, limit: float, what: str, *shapes: tuple[int, ...]) -> Any:
+def checked_above(value: ArrayLike, limit: float, what: str, *shapes: tuple[int, ...]) -> AnyArray:
     """A constant must exceed `limit`. For a site, that is up to its prior."""
     value = checked_array(value, what, *shapes)
     if isinstance(value, np.ndarray) and not ((value > limit) & np.isfinite(value)).all():

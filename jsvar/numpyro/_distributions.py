@@ -5,12 +5,11 @@ only in tiny steps. NumPyro samples in whatever coordinates a site's support map
 supports carry a map from standard normals to the approximate posterior. The site itself keeps its
 prior and its natural units, so `Predictive`, `condition` and `log_density` work as usual.
 
-Nothing here calls LAPACK, which can hang under `chain_method="vectorized"`: see `kernels._linalg`.
+Nothing here calls LAPACK, which can hang under `chain_method="vectorized"`. See `_numerics.linalg`.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -89,7 +88,7 @@ class CoefficientMap(_MatrixMap):
         centred = (y - jnp.broadcast_to(self.mean, y.shape)).reshape(self.inverse_shape(y.shape))
         return _affine(centred, np.zeros(self.shape), left, right).reshape(centred.shape)
 
-    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
+    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: object = None) -> Array:
         return np.full(x.shape[:-1], self._log_det)  # type: ignore[return-value]
 
 
@@ -129,7 +128,7 @@ class CovarianceMap(_MatrixMap):
 
         return jax.jit(jnp.vectorize(one, signature="(n,n)->(s)"))(y)
 
-    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
+    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: object = None) -> Array:
         return self._log_det + x @ self._log_det_slope
 
 
@@ -182,7 +181,7 @@ class Preconditioned(Distribution):
         draws = jax.jit(jax.vmap(self._draw))(jax.random.split(key, math.prod(sample_shape)))
         return draws.reshape(*sample_shape, *self.event_shape)
 
-    def log_prob(self, value: Array, intermediates: Any = None) -> Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> Array:
         if jnp.ndim(value) == 2:
             return self._log_density(value)
         return jnp.vectorize(self._log_density, signature="(k,n)->()")(value)

@@ -1,7 +1,7 @@
 """Factors: the likelihood, and restrictions."""
 
 import math
-from typing import Any
+from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jsvar._checks import flag
+from jsvar._numerics.arrays import AnyArray, Scalar
 from jsvar._numerics.least_squares import triangle
 from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._numerics.stability import is_stable
@@ -22,22 +23,41 @@ from jsvar.errors import IdentificationError
 from jsvar.models.model import ReducedForm
 from jsvar.numpyro._arguments import checked_above, checked_coefficients, checked_square
 from jsvar.numpyro._distributions import gaussian_kernel
+from jsvar.restrictions.base import Restriction
 from jsvar.restrictions.identification import Identification
 
 
-def residuals(var: ReducedForm, coefficients: Float[Array, "K n"]) -> Float[Array, "T n"]:
-    """`u_t` at every date of the sample, for a likelihood of your own."""
+def residuals(var: ReducedForm, coefficients: Float[AnyArray, "K n"]) -> Float[AnyArray, "T n"]:
+    """`u_t` at every date of the sample, for a likelihood of your own.
+
+    Args:
+        var: The result of `fit`.
+        coefficients: (K, n), as `minnesota` returns them.
+
+    Returns:
+        (T, n), with a row for each date after the first `lags`.
+
+    Raises:
+        ArgumentError: JAX is computing in float32, or an array has the wrong shape.
+
+    Example:
+        >>> import jsvar.numpyro as blocks
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+        >>> with jax.enable_x64(True):
+        ...     blocks.residuals(var, np.zeros((7, 3))).shape
+        (514, 3)
+    """
     coefficients = checked_coefficients(var, coefficients)
     return var._design.targets - var._design.regressors @ coefficients
 
 
 def likelihood(
     var: ReducedForm,
-    coefficients: Float[Array, "K n"],
-    covariance: Float[Array, "n n"],
+    coefficients: Float[AnyArray, "K n"],
+    covariance: Float[AnyArray, "n n"],
     *,
-    dof: Any = None,
-    volatility: Any = None,
+    dof: Scalar | None = None,
+    volatility: Float[AnyArray, " T"] | Float[AnyArray, "T n"] | None = None,
     pointwise: bool = False,
 ) -> None:
     """Add the log likelihood of `var`'s data, given its first rows, as the factor "likelihood".
@@ -54,6 +74,19 @@ def likelihood(
         volatility: Positive scales: (T,) for all variables alike, or (T, n).
         pointwise: Keep a term for each date, as `arviz.loo` needs. The plain Gaussian likelihood
             is otherwise computed at a cost that does not grow with the sample.
+
+    Raises:
+        ArgumentError: JAX is computing in float32, or an array has the wrong shape, or a constant
+            `dof` or `volatility` is out of range.
+
+    Example:
+        >>> from numpyro import handlers
+        >>> import jsvar.numpyro as blocks
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+        >>> with jax.enable_x64(True), handlers.seed(rng_seed=0), handlers.trace() as sites:
+        ...     blocks.likelihood(var, np.zeros((7, 3)), np.eye(3), dof=5.0)
+        >>> sites["likelihood"]["fn"].log_factor.shape
+        (514,)
     """
     coefficients = checked_coefficients(var, coefficients)
     covariance = checked_square(var, covariance, "covariance")
@@ -91,11 +124,11 @@ def _terms(errors: Array, covariance: Array, scales: Array, dof: Array | None) -
 
 def restrict(
     var: ReducedForm,
-    restrictions: Any,
-    coefficients: Float[Array, "K n"],
-    impact: Float[Array, "n n"],
+    restrictions: Restriction | Iterable[Restriction],
+    coefficients: Float[AnyArray, "K n"],
+    impact: Float[AnyArray, "n n"],
     *,
-    softness: float | None = None,
+    softness: Scalar | None = None,
 ) -> None:
     """Add restrictions as the factor "restrictions", and record whether they hold as "admissible".
 
@@ -112,6 +145,20 @@ def restrict(
         impact: (n, n). Its first columns are the shocks, in the order first named.
         softness: None for hard restrictions, or the size of a tolerable shortfall, in the units of
             the restricted quantities.
+
+    Raises:
+        ArgumentError: JAX is computing in float32, or an array has the wrong shape.
+        IdentificationError: A restriction is a `Proxy` or a scheme, or a zero has no softness.
+
+    Example:
+        >>> from numpyro import handlers
+        >>> import jsvar.numpyro as blocks
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+        >>> rises = jsvar.Sign("monetary", "rate", "+")
+        >>> with jax.enable_x64(True), handlers.seed(rng_seed=0), handlers.trace() as sites:
+        ...     blocks.restrict(var, rises, np.zeros((7, 3)), np.tri(3), softness=0.01)
+        >>> bool(sites["admissible"]["value"])
+        True
     """
     coefficients = checked_coefficients(var, coefficients)
     impact = checked_square(var, impact, "impact")

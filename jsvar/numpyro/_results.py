@@ -1,7 +1,6 @@
 """From a model that identifies its own shocks to an `SVAR`."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from jsvar.results.svar import SVAR
 @float64
 def to_svar(
     var: ReducedForm,
-    source: Any,
+    source: object,
     shocks: str | Iterable[str],
     *,
     names: Mapping[str, str] | None = None,
@@ -42,6 +41,21 @@ def to_svar(
         names: As for `with_posterior`.
         chains: As for `with_posterior`.
         model: As for `with_posterior`. Without it, any `volatility` and `dof` come back too.
+
+    Returns:
+        An `SVAR` of the admissible draws, with the chains one after another.
+
+    Raises:
+        ArgumentError: A site is missing or has the wrong shape, or there are too many `shocks`.
+        IdentificationError: No draw is admissible.
+
+    Example:
+        >>> import jsvar.numpyro as blocks
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+        >>> noise = 0.01 * np.random.default_rng(0).standard_normal((1000, 10, 3))
+        >>> draws = {"coefficients": noise[:, :7], "impact": np.eye(3) + noise[:, 7:]}
+        >>> blocks.to_svar(var, draws, "monetary").draws
+        1000
     """
     sites = Sites(source, checked_var(var)._design, names, chains, model)
     shocks = _checks.names(shocks, "shocks")
@@ -54,7 +68,7 @@ def to_svar(
     kept = np.ones(impact.shape[:2], bool)
     if "admissible" in sites:
         kept = sites.read("admissible", ()).astype(bool)
-    report: dict[str, Any] = {}
+    report: dict[str, float] = {}
     if var.stable and kept.any():
         stable = stable_draws(coefficients[kept], var.lags)
         kept[kept], report["unstable_share"] = stable, float(1 - stable.mean())

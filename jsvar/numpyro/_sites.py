@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Normal
 
 from jsvar import _limits
-from jsvar._numerics.arrays import namespace
+from jsvar._numerics.arrays import AnyArray, Scalar, namespace
 from jsvar._numerics.least_squares import triangle
 from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._runtime import require_memory
@@ -40,8 +40,11 @@ _LOG_TWO_PI = math.log(2 * math.pi)
 
 
 def minnesota(
-    var: ReducedForm, *, covariance: Any = None, tightness: Any = None
-) -> tuple[Float[Array, "K n"], Float[Array, "n n"]]:
+    var: ReducedForm,
+    *,
+    covariance: Float[AnyArray, "n n"] | None = None,
+    tightness: Scalar | None = None,
+) -> tuple[Float[Array, "K n"], Float[AnyArray, "n n"]]:
     """Sample the sites "coefficients" and "covariance" from the Minnesota prior of `var`.
 
     NUTS explores them in coordinates in which `var`'s Gaussian posterior is standard normal. That
@@ -56,6 +59,20 @@ def minnesota(
     Returns:
         The stacked coefficients (K, n), whose rows are lag 1 of every variable, then lag 2 and so
         on, then the constant, trend and exogenous columns; and the covariance (n, n).
+
+    Raises:
+        ArgumentError: `var` has no Minnesota prior, JAX is computing in float32, or `tightness` is
+            given for a prior with both `cross` and dummy observations.
+
+    Example:
+        >>> from numpyro import handlers
+        >>> import jsvar.numpyro as blocks
+        >>> data = jsvar.datasets.load("us_monetary_three_variable")
+        >>> var = jsvar.fit(data, 2, prior=jsvar.Minnesota(0.2))
+        >>> with jax.enable_x64(True), handlers.seed(rng_seed=0):
+        ...     coefficients, covariance = blocks.minnesota(var)
+        >>> coefficients.shape, covariance.shape
+        ((7, 3), (3, 3))
     """
     require_float64()
     if not isinstance(checked_var(var).prior, Minnesota):
@@ -95,15 +112,52 @@ def minnesota(
 
 
 def rotation(n: int, *, name: str = "rotation") -> Float[Array, "n n"]:
-    """A uniformly distributed orthogonal matrix, made from the site `name + "_normals"`."""
+    """A uniformly distributed orthogonal matrix, made from the site `name + "_normals"`.
+
+    Args:
+        n: The number of variables.
+        name: The site under which the matrix is recorded.
+
+    Returns:
+        (n, n), with orthonormal columns.
+
+    Raises:
+        ArgumentError: JAX is computing in float32, or `n` is not a positive whole number.
+
+    Example:
+        >>> from numpyro import handlers
+        >>> import jsvar.numpyro as blocks
+        >>> with jax.enable_x64(True), handlers.seed(rng_seed=0):
+        ...     q = np.asarray(blocks.rotation(3))
+        >>> np.allclose(q.T @ q, np.eye(3))
+        True
+    """
     require_float64()
     n = _limits.size(n, "n", _limits.VARIABLES, 1)
     normals = numpyro.sample(f"{name}_normals", Normal().expand((n, n)).to_event(2))
     return numpyro.deterministic(name, _orthogonal(normals))
 
 
-def impact(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """`chol(covariance) @ rotation(n)`, recorded as "impact". Columns are shocks."""
+def impact(covariance: Float[AnyArray, "n n"]) -> Float[Array, "n n"]:
+    """`chol(covariance) @ rotation(n)`, recorded as "impact". Columns are shocks.
+
+    Args:
+        covariance: (n, n), the covariance of the residuals.
+
+    Returns:
+        (n, n), a matrix P with `P P' = covariance`.
+
+    Raises:
+        ArgumentError: JAX is computing in float32, or `covariance` is not square.
+
+    Example:
+        >>> from numpyro import handlers
+        >>> import jsvar.numpyro as blocks
+        >>> with jax.enable_x64(True), handlers.seed(rng_seed=0):
+        ...     p = np.asarray(blocks.impact(4 * np.eye(3)))
+        >>> np.allclose(p @ p.T, 4 * np.eye(3))
+        True
+    """
     n = len(covariance) if np.ndim(covariance) else 1
     root = _cholesky(checked_array(covariance, "covariance", (n, n)))
     return numpyro.deterministic("impact", root @ rotation(n))
@@ -150,7 +204,7 @@ def _reference(var: ReducedForm) -> _Reference:
     return _Reference(regression, values, *maps)
 
 
-def _inverse_wishart(scale_root: Any, dof: float, transform: CovarianceMap) -> Preconditioned:
+def _inverse_wishart(scale_root: AnyArray, dof: float, transform: CovarianceMap) -> Preconditioned:
     """`IW(S'S, dof)` for a triangular S."""
     from scipy.special import multigammaln
 
@@ -158,15 +212,17 @@ def _inverse_wishart(scale_root: Any, dof: float, transform: CovarianceMap) -> P
     no_coefficients = np.zeros((0, n))
     constant = dof * (xp.log(xp.abs(xp.diag(scale_root))).sum() - n * math.log(2) / 2)
     constant -= multigammaln(dof / 2, n)
-    wishart: Any = (no_coefficients, np.zeros((0, 0)), scale_root.T, dof)
+    wishart = (no_coefficients, np.zeros((0, 0)), scale_root.T, dof)
     return Preconditioned(
         lambda value: gaussian_kernel(scale_root, no_coefficients, value, dof + n + 1, constant),
-        lambda key: normal_inverse_wishart(key, NormalInverseWishart(*wishart))[1],
+        lambda key: normal_inverse_wishart(key, NormalInverseWishart._make(wishart))[1],
         transform,
     )
 
 
-def _matrix_normal(rows: Any, covariance: Array, transform: CoefficientMap) -> Preconditioned:
+def _matrix_normal(
+    rows: AnyArray, covariance: AnyArray, transform: CoefficientMap
+) -> Preconditioned:
     """The B for which the rows of `Z - R B` are independent N(0, Sigma), given rows [R, Z]."""
     (width, n), xp = transform.shape, namespace(rows)
     constant = n * xp.log(xp.abs(xp.diag(rows))).sum() - width * n * _LOG_TWO_PI / 2

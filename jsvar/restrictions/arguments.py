@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Final, Literal, TypeVar
 
 import numpy as np
 
@@ -14,10 +14,14 @@ from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.restrictions.base import Context
 
 Horizons = int | Iterable[int] | Literal["long_run"]
-LONG_RUN = "long_run"
+LONG_RUN: Final = "long_run"
+CheckedHorizons = tuple[int, ...] | Literal["long_run"]
+Limit = float | tuple[str, str]
+"""A number, or the (shock, variable) of another response."""
+LimitT = TypeVar("LimitT", bound=Limit)
 
 
-def check_sign(sign: Any, allowed: Sequence[str] = ("+", "-"), remedy: str = "") -> None:
+def check_sign(sign: object, allowed: Sequence[str] = ("+", "-"), remedy: str = "") -> None:
     if not isinstance(sign, str) or sign not in allowed:
         options = " or ".join(map(repr, allowed))
         raise ArgumentError(f"sign must be {options}; got {sign!r}. {remedy}".rstrip())
@@ -27,15 +31,16 @@ def direction(sign: str) -> int:
     return -1 if sign == "-" else 1
 
 
-def check_horizons(horizons: Any, cumulative: Any = False) -> Any:
+def check_horizons(horizons: object, cumulative: object = False) -> CheckedHorizons:
     """Sorted horizons without repeats, or "long_run"."""
     flag(cumulative, "cumulative")
     if isinstance(horizons, str):
         if horizons != LONG_RUN:
             raise ArgumentError(f"horizons must be whole numbers or 'long_run'; got {horizons!r}.")
-        return horizons
+        return LONG_RUN
     most = _limits.RESTRICTED_HORIZON
-    listed = list(itertools.islice(horizons, most + 2)) if np.iterable(horizons) else [horizons]
+    several = horizons if isinstance(horizons, Iterable) and np.iterable(horizons) else [horizons]
+    listed = list(itertools.islice(several, most + 2))
     if not listed:
         raise ArgumentError("horizons is empty. Use 0 for impact, or range(6) for 0 to 5.")
     distinct = {_limits.size(horizon, "A horizon", most) for horizon in listed}
@@ -43,7 +48,7 @@ def check_horizons(horizons: Any, cumulative: Any = False) -> Any:
     return tuple(sorted(distinct))
 
 
-def check_normalize(normalize: Any) -> tuple[str, float] | None:
+def check_normalize(normalize: object) -> tuple[str, float] | None:
     if normalize is None:
         return None
     if not isinstance(normalize, tuple | list) or len(normalize) != 2:
@@ -57,7 +62,7 @@ def check_normalize(normalize: Any) -> tuple[str, float] | None:
     return one_name(normalize[0], "The variable in normalize"), size
 
 
-def check_limits(lower: Any, upper: Any) -> None:
+def check_limits(lower: object, upper: object) -> None:
     """Require one limit at least, and numbers in order."""
     if lower is None and upper is None:
         raise ArgumentError("Give lower, upper or both.")
@@ -66,21 +71,22 @@ def check_limits(lower: Any, upper: Any) -> None:
         for name, limit in [("lower", lower), ("upper", upper)]
         if limit is not None and not isinstance(limit, tuple)
     ]
-    if len(numbers) == 2 and lower >= upper:
+    if len(numbers) == 2 and numbers[0] >= numbers[1]:
         raise IdentificationError(f"lower={lower} contradicts upper={upper}: it must be smaller.")
 
 
-def sides(lower: Any, upper: Any) -> list[tuple[int, Any]]:
+def sides(lower: LimitT | None, upper: LimitT | None) -> list[tuple[int, LimitT]]:
     """The limits given, each with the sign that makes `sign * (value - limit)` a margin."""
     return [(sign, limit) for sign, limit in [(1, lower), (-1, upper)] if limit is not None]
 
 
 def response_selector(
-    context: Context, variables: Iterable[str], horizons: Any, cumulative: bool = False
+    context: Context, variables: Iterable[str], horizons: Horizons, cumulative: bool = False
 ) -> tuple[Quantity, np.ndarray]:
     """Weights that pick one response for each horizon and variable out of a shock's column."""
     pick = np.eye(context.n)[[context.variable(name) for name in variables]]
-    if horizons == LONG_RUN:
+    horizons = check_horizons(horizons)
+    if isinstance(horizons, str):
         return "long_run", pick
     size = len(horizons) * (max(horizons) + 1) * pick.size
     require_memory(4 * size, f"A restriction to horizon {max(horizons)}", "Use fewer horizons.")
@@ -89,8 +95,9 @@ def response_selector(
     return "responses", np.einsum("hs,vn->hvsn", when, pick).reshape(-1, steps.size, context.n)
 
 
-def impact_apart(horizons: Any) -> list[Any]:
+def impact_apart(horizons: Horizons) -> list[CheckedHorizons]:
     """Split off horizon 0, which a sampler can test before it draws any coefficient."""
-    if horizons == LONG_RUN or horizons[0] != 0 or len(horizons) == 1:
+    horizons = check_horizons(horizons)
+    if isinstance(horizons, str) or horizons[0] != 0 or len(horizons) == 1:
         return [horizons]
     return [horizons[:1], horizons[1:]]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -15,6 +14,7 @@ from jsvar.kernels.decompositions import variance_shares
 from jsvar.restrictions.arguments import (
     LONG_RUN,
     Horizons,
+    Limit,
     check_horizons,
     check_limits,
     impact_apart,
@@ -22,8 +22,6 @@ from jsvar.restrictions.arguments import (
     sides,
 )
 from jsvar.restrictions.base import Context, Restriction
-
-Limit = float | tuple[str, str] | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,15 +32,29 @@ class Bound(Restriction):
     that other response at the same horizon, which ranks the two. With `absolute`, sizes are
     compared and signs ignored.
 
-    >>> at_most_half_a_point = Bound("monetary", "rate", upper=0.5)
-    >>> more_than_demand_does = Bound("monetary", "rate", lower=("demand", "rate"), absolute=True)
+    Args:
+        shock: A name of your choosing. Restrictions that use the same name bear on the same shock.
+        variables: One of the VAR's variables, or a list of them.
+        lower: The limit from below, if any.
+        upper: The limit from above, if any.
+        horizons: One horizon, several such as `range(6)`, or "long_run". Horizon 0 is impact.
+        cumulative: Restrict the responses summed up to each horizon.
+        absolute: Compare absolute values.
+
+    Raises:
+        ArgumentError: Neither limit is given, or an absolute value is held below zero.
+        IdentificationError: `lower` is not below `upper`.
+
+    Example:
+        >>> at_most_half_a_point = jsvar.Bound("monetary", "rate", upper=0.5)
+        >>> above_demand = jsvar.Bound("monetary", "rate", lower=("demand", "rate"), absolute=True)
     """
 
     shock: str
     variables: str | Sequence[str]
     _: KW_ONLY
-    lower: Limit = None
-    upper: Limit = None
+    lower: Limit | None = None
+    upper: Limit | None = None
     horizons: Horizons = 0
     cumulative: bool = False
     absolute: bool = False
@@ -74,7 +86,7 @@ class Bound(Restriction):
             for sign, limit in sides(self.lower, self.upper)
         ]
 
-    def _one_side(self, context: Context, horizons: Any, sign: int, limit: Any) -> Condition:
+    def _one_side(self, context: Context, horizons: Horizons, sign: int, limit: Limit) -> Condition:
         own = _responses(context, self.shock, self.variables, horizons, self.cumulative)
         other, offset, shocks = None, 0.0, own.shocks
         if isinstance(limit, tuple):
@@ -101,7 +113,21 @@ class Ratio(Restriction):
 
     With variables in logs this is an elasticity, as in Kilian and Murphy (2012).
 
-    >>> supply_elasticity = Ratio("oil demand", "production", "price", lower=0, upper=0.0258)
+    Args:
+        shock: A name of your choosing. Restrictions that use the same name bear on the same shock.
+        numerator: The variable whose response is divided.
+        denominator: The variable whose response divides it.
+        lower: The least ratio, if any.
+        upper: The greatest ratio, if any.
+        horizons: One horizon, several such as `range(6)`, or "long_run". Horizon 0 is impact.
+        cumulative: Divide the responses summed up to each horizon, as for a fiscal multiplier.
+
+    Raises:
+        ArgumentError: Neither limit is given, or the two variables are the same.
+        IdentificationError: `lower` is not below `upper`.
+
+    Example:
+        >>> elasticity = jsvar.Ratio("oil demand", "production", "price", lower=0, upper=0.0258)
     """
 
     shock: str
@@ -139,7 +165,19 @@ class VarianceShare(Restriction):
 
     Shares run from 0 to 1, and horizon 0 is the one-step error, as in `SVAR.fevd`.
 
-    >>> mostly_technology = VarianceShare("technology", "productivity", lower=0.5, horizons=40)
+    Args:
+        shock: A name of your choosing. Restrictions that use the same name bear on the same shock.
+        variables: One of the VAR's variables, or a list of them.
+        lower: The least share, if any.
+        upper: The greatest share, if any.
+        horizons: One horizon, or several such as `range(6)`.
+
+    Raises:
+        ArgumentError: Neither limit is given, one is outside 0 to 1, or the horizon is "long_run".
+        IdentificationError: `lower` is not below `upper`.
+
+    Example:
+        >>> dominant = jsvar.VarianceShare("technology", "productivity", lower=0.5, horizons=40)
     """
 
     shock: str
@@ -172,7 +210,7 @@ class VarianceShare(Restriction):
         ]
 
 
-def _number_or_pair(limit: Any) -> Any:
+def _number_or_pair(limit: Limit | None) -> Limit | None:
     if not isinstance(limit, tuple | list):
         return limit
     if len(limit) != 2:
@@ -180,14 +218,14 @@ def _number_or_pair(limit: Any) -> Any:
     return (one_name(limit[0], "A limit's shock"), one_name(limit[1], "A limit's variable"))
 
 
-def _check_numbers(lower: Any, upper: Any) -> None:
+def _check_numbers(lower: object, upper: object) -> None:
     if isinstance(lower, tuple) or isinstance(upper, tuple):
         raise ArgumentError(f"lower and upper must be numbers; got {lower!r} and {upper!r}.")
     check_limits(lower, upper)
 
 
 def _responses(
-    context: Context, shock: str, variables: Sequence[str], horizons: Any, cumulative: bool
+    context: Context, shock: str, variables: Sequence[str], horizons: Horizons, cumulative: bool
 ) -> Condition:
     """The chosen responses, as a function of a draw."""
     quantity, pick = response_selector(context, variables, horizons, cumulative)

@@ -46,8 +46,19 @@ class _AtDate(Restriction):
 class ShockSign(_AtDate):
     """`shock` was positive ("+") or negative ("-") at `date`.
 
-    >>> ShockSign("monetary", "1979-10", "+")
-    ShockSign('monetary', '1979-10', '+')
+    Args:
+        shock: A name of your choosing. Restrictions that use the same name bear on the same shock.
+        date: A date of the sample, such as "1979-10" or "1979Q4". The first `lags` rows have no
+            shocks.
+        sign: "+" or "-".
+
+    Raises:
+        ArgumentError: The name or the sign is malformed. A date outside the sample is refused when
+            the restriction meets a VAR.
+
+    Example:
+        >>> jsvar.ShockSign("monetary", "1979-10", "+")
+        ShockSign('monetary', '1979-10', '+')
     """
 
     _extreme = False
@@ -57,6 +68,20 @@ class ShockRank(_AtDate):
     """At `date`, `shock` took its largest positive ("+") or negative ("-") value in the sample.
 
     Shocks of the other sign may be larger in size (Giacomini, Kitagawa and Read).
+
+    Args:
+        shock: A name of your choosing. Restrictions that use the same name bear on the same shock.
+        date: A date of the sample, such as "1979-10" or "1979Q4". The first `lags` rows have no
+            shocks.
+        sign: "+" for the highest value, or "-" for the lowest.
+
+    Raises:
+        ArgumentError: The name or the sign is malformed. A date outside the sample is refused when
+            the restriction meets a VAR.
+
+    Example:
+        >>> jsvar.ShockRank("monetary", "1979-10", "+")
+        ShockRank('monetary', '1979-10', '+')
     """
 
     _extreme = True
@@ -76,8 +101,20 @@ class Contribution(Restriction):
 
     The other shocks include the unnamed ones.
 
-    >>> Contribution("monetary", "rate", "1979-10", "overwhelming")
-    Contribution('monetary', 'rate', '1979-10', 'overwhelming')
+    Args:
+        shock: A name of your choosing. Restrictions that use the same name bear on the same shock.
+        variable: The variable whose surprise is divided among the shocks.
+        date: The date, or the first of a window, such as "1979-10".
+        kind: One of the four above.
+        end: The last date of the window. By default, `date` itself.
+
+    Raises:
+        ArgumentError: The kind is unknown. A window that is reversed or outside the sample is
+            refused when the restriction meets a VAR.
+
+    Example:
+        >>> jsvar.Contribution("monetary", "rate", "1979-10", "overwhelming")
+        Contribution('monetary', 'rate', '1979-10', 'overwhelming')
     """
 
     shock: str

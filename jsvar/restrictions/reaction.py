@@ -23,8 +23,18 @@ class Reaction(Restriction):
     and `sign` is that of each psi_v. It also sets sigma > 0: a positive shock raises `policy`,
     other things equal (Arias, Caldara and Rubio-Ramírez 2019). `SVAR.reaction` gives the psi.
 
-    >>> Reaction("monetary", "rate", ["output", "prices"], "+")
-    Reaction('monetary', 'rate', ['output', 'prices'], '+')
+    Args:
+        shock: The name of the policy shock, whose equation is the rule.
+        policy: The variable that the rule sets.
+        variables: One or several variables that it may react to.
+        sign: "+", "-", or "0" for no reaction within the period.
+
+    Raises:
+        ArgumentError: A name or the sign is malformed, or `policy` is among `variables`.
+
+    Example:
+        >>> jsvar.Reaction("monetary", "rate", ["output", "prices"], "+")
+        Reaction('monetary', 'rate', ['output', 'prices'], '+')
     """
 
     shock: str

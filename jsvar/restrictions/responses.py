@@ -24,8 +24,20 @@ class Sign(Restriction):
     horizon. "long_run" is that sum over all horizons, the lasting effect on the level of a
     variable that enters in differences.
 
-    >>> Sign("monetary", "prices", "-", horizons=range(6))
-    Sign('monetary', 'prices', '-', horizons=range(0, 6))
+    Args:
+        shock: A name of your choosing. Restrictions that use the same name bear on the same shock.
+        variables: One of the VAR's variables, or a list of them.
+        sign: "+" or "-", for all of them.
+        horizons: One horizon, several such as `range(6)`, or "long_run". Horizon 0 is impact.
+        cumulative: Restrict the responses summed up to each horizon.
+
+    Raises:
+        ArgumentError: A name, the sign or a horizon is malformed. Unknown variables are refused
+            when the restriction meets a VAR.
+
+    Example:
+        >>> jsvar.Sign("monetary", "prices", "-", horizons=range(6))
+        Sign('monetary', 'prices', '-', horizons=range(0, 6))
     """
 
     shock: str
@@ -55,8 +67,17 @@ class Sign(Restriction):
 class Zero(Restriction):
     """`variables` do not respond to `shock` at `horizons`, which may be "long_run".
 
-    >>> Zero("optimism", "productivity")
-    Zero('optimism', 'productivity')
+    Args:
+        shock: A name of your choosing. Restrictions that use the same name bear on the same shock.
+        variables: One of the VAR's variables, or a list of them.
+        horizons: One horizon, several such as `range(6)`, or "long_run". Horizon 0 is impact.
+
+    Raises:
+        ArgumentError: A name or a horizon is malformed.
+
+    Example:
+        >>> jsvar.Zero("optimism", "productivity")
+        Zero('optimism', 'productivity')
     """
 
     shock: str
