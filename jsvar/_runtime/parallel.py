@@ -43,9 +43,9 @@ def _first_or_default(devices: Devices) -> Device | str | None:
 def check_devices(devices: object) -> Devices:
     if devices is None:
         return None
-    chosen = list(devices) if isinstance(devices, Iterable) else [devices]
-    valid = chosen and all(isinstance(device, jax.Device) for device in chosen)
-    if not valid or len(set(chosen)) < len(chosen) or len({d.platform for d in chosen}) > 1:
+    given = list(devices) if isinstance(devices, Iterable) else [devices]
+    chosen = [device for device in given if isinstance(device, Device)]
+    if len(set(chosen)) < len(given) or len({device.platform for device in chosen}) != 1:
         raise ArgumentError(
             f"devices must be a list taken from jax.devices(); got {devices!r:.200}."
         )

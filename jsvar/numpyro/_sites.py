@@ -228,7 +228,7 @@ def _matrix_normal(
     constant = n * xp.log(xp.abs(xp.diag(rows))).sum() - width * n * _LOG_TWO_PI / 2
 
     def draw(key: Array) -> Array:
-        right = rows[:, width:] + jax.random.normal(key, (width, n)) @ cholesky(covariance).T
+        right = rows[:, width:] + jax.random.normal(key, (width, n)) @ _cholesky(covariance).T
         # Reversing both axes turns the solve with R into a division by an upper triangle.
         return jnp.flip(divide_by_upper(jnp.flip(right).T, jnp.flip(rows[:, :width]).T).T)
 
