@@ -73,6 +73,16 @@ class Calendar:
 
     def locate(self, date: DateLike) -> int:
         """The one row that `date` names."""
+        rows = self.covered(date)
+        if len(rows) > 1:
+            raise ArgumentError(
+                f"{date} covers {len(rows)} rows, {self.label(rows[0])} to {self.label(rows[-1])}. "
+                f"Name one {self.period_name}."
+            )
+        return int(rows[0])
+
+    def covered(self, date: DateLike) -> np.ndarray:
+        """The rows that `date` names: several, if it is a longer period than theirs."""
         if self.periods is not None:
             period = parse_date(date, quarterly=self.period_name == "quarter")
             if period is None:
@@ -96,12 +106,7 @@ class Calendar:
                 f"{date} is not in the usable sample, {self.span}, which is the data less the "
                 "first rows that serve as lags. Choose a date inside it."
             )
-        if len(rows) > 1:
-            raise ArgumentError(
-                f"{date} covers {len(rows)} rows, {self.label(rows[0])} to {self.label(rows[-1])}. "
-                f"Name one {self.period_name}."
-            )
-        return int(rows[0])
+        return rows
 
     def _steps(self) -> np.ndarray:
         return np.diff(self.index if self.periods is None else self.periods.asi8)

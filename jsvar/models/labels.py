@@ -17,7 +17,11 @@ from jsvar.errors import ArgumentError
 Unit = str | Sequence[str]
 """One unit, or that of the level and that of a change, as in `("percent", "points")`."""
 
-TRANSFORM_WORDS = {"year_on_year": "year-on-year change", "difference": "change each period"}
+TRANSFORM_WORDS = {
+    "year_on_year": "year-on-year change",
+    "difference": "change each period",
+    "annual_sum": "sum over a year",
+}
 _LONGEST = 200
 
 

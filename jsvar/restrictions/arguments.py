@@ -54,10 +54,10 @@ def check_normalize(normalize: object) -> tuple[str, float] | None:
     if not isinstance(normalize, tuple | list) or len(normalize) != 2:
         raise ArgumentError(f"normalize must be a pair such as ('rate', 0.25); got {normalize!r}.")
     size = finite_number(normalize[1], "The size in normalize")
-    if abs(size) < 1e-12:
+    if size == 0:
         raise ArgumentError(
-            f"The normalising response is {size:g}, at or near zero, which would erase every "
-            "response. Give the size of the impact on a variable that the shock moves."
+            "The normalising response is zero, which would erase every response. Give the size of "
+            "the impact on a variable that the shock moves."
         )
     return one_name(normalize[0], "The variable in normalize"), size
 

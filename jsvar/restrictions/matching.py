@@ -192,6 +192,11 @@ class Match(Restriction):
             return cells[free], paths[free]
         name, size = self.normalize
         first = np.outer(np.arange(self._steps) == 0, unit[context.variable(name)])
+        if abs(size) < 1e-12 * context.var.data[name].std():
+            raise ArgumentError(
+                f"The normalising response is {size:g}, which is near zero in the units of "
+                f"{name!r}. Give the size of the impact on a variable that the shock moves."
+            )
         if self._matches_impact and name in self.variable:  # which then has no variance
             place = self.variable.index(name)
             free[0, place] = False

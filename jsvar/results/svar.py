@@ -10,23 +10,20 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jsvar import _limits
-from jsvar._checks import flag, names, position
+from jsvar._checks import names, position
 from jsvar._runtime import batch_size, float64, map_rows, require_memory
 from jsvar.core.state import State
+from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.models.labels import Unit
 from jsvar.models.model import ReducedForm
-from jsvar.models.stability import warn_of_no_long_run
-from jsvar.restrictions.arguments import check_normalize
-from jsvar.results import outputs, overview
+from jsvar.results import outputs, overview, requests, scaling
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.forecast import forecast
+from jsvar.results.history import Groups, Transform
 from jsvar.results.inference_data import to_arviz
-
-_ROUNDING = 1e-10  # an impact this small, in standard deviations of its variable, is a zero
-_SELECT_OTHERS = "Use another variable, or leave that shock out with svar.select(...).irf(...)."
+from jsvar.results.scaling import Cumulative, Normalize, ShockSizes
 
 
 class NoEstimate(ArgumentError, AttributeError):
@@ -100,69 +97,155 @@ class SVAR:
         return xr.Dataset(arrays)
 
     def irf(
-        self, horizon: int, normalize: tuple[str, float] | None = None, cumulative: bool = False
+        self, horizon: int, normalize: Normalize = None, cumulative: Cumulative = False
     ) -> xr.DataArray:
-        """Impulse responses: (draw, horizon, response, shock), from impact to `horizon`.
+        """Impulse responses, from impact to `horizon`.
 
         Args:
             horizon: The last horizon.
             normalize: None for shocks of one standard deviation, or `(variable, size)` to scale
-                each shock, in each draw, so that it moves `variable` by `size` on impact. If a
-                shock cannot move that variable on impact, `select` the others first.
-            cumulative: Sum the responses up to each horizon.
+                each shock, in each draw, so that it moves `variable` by `size` on impact. A dict
+                gives shocks their own pairs, and leaves the others at one standard deviation.
+            cumulative: True, or the names of some variables, to sum responses up to each horizon.
+                For a variable in differences, that is the response of its level.
+
+        Returns:
+            The responses by (draw, horizon, response, shock).
+
+        Raises:
+            ArgumentError: A variable or shock is unknown, or a size is zero.
+            IdentificationError: A shock does not move its normalising variable on impact.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> svar = jsvar.estimate(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> irf = svar.irf(12, normalize={"rate": ("rate", 0.25)}, cumulative=["output"])
+            >>> round(irf.sel(horizon=0, response="rate", shock="rate").item(), 6)
+            0.25
         """
-        horizon = _limits.size(horizon, "horizon", _limits.HORIZON)
-        shape = {
-            "horizon": range(horizon + 1),
-            "response": self.var.variables,
-            "shock": self.shock_names,
-        }
-        unit = check_normalize(normalize)
-        scaled = self._parameters if unit is None else self._normalized(unit)
-        options = (horizon, flag(cumulative, "cumulative"))
-        return self._output("irf", outputs.responses, options, shape, scaled)
+        return self._output(*requests.irf(self, horizon, normalize, cumulative))
+
+    def multipliers(self, horizon: int, cumulative: Cumulative = False) -> xr.DataArray:
+        """Responses to each exogenous column's rising by one unit, for one period.
+
+        Args:
+            horizon: The last horizon.
+            cumulative: As in `irf`. The sums are also the responses to a permanent rise.
+
+        Returns:
+            The responses by (draw, horizon, response, term), without the constant and trend.
+
+        Raises:
+            ArgumentError: The VAR was fitted without `exog`.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> var = jsvar.fit(data[["output", "prices"]], lags=2, exog=data["rate"])
+            >>> jsvar.estimate(var, jsvar.Recursive()).multipliers(12).shape
+            (1, 13, 2, 1)
+        """
+        return self._output(*requests.multipliers(self, horizon, cumulative))
 
     def long_run(self) -> xr.DataArray:
-        """The sum over all horizons, `inv(I - sum_l A_l) P`: (draw, response, shock)."""
-        shape = {"response": self.var.variables, "shock": self.shock_names}
-        warn_of_no_long_run(self._parameters.coefficients, self.var.lags)
-        return self._output("long_run", outputs.long_run, (), shape)
+        """The responses summed over all horizons, `inv(I - sum_l A_l) P`.
 
-    def fevd(self, horizon: int) -> xr.DataArray:
-        """Shares of forecast-error variance: (draw, horizon, response, shock).
+        Returns:
+            The sums by (draw, response, shock).
 
-        Horizon 0 is the one-step error. Unnamed shocks are summed as "other".
+        Warns:
+            JsvarWarning: Some draws are explosive, so that this formula is not their sum.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> svar = jsvar.estimate(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> svar.long_run().shape
+            (1, 3, 3)
         """
-        horizon = _limits.size(horizon, "horizon", _limits.HORIZON)
-        shape = {
-            "horizon": range(horizon + 1),
-            "response": self.var.variables,
-            "shock": self._parts,
-        }
-        return self._output("fevd", outputs.variance_shares, (horizon,), shape)
+        return self._output(*requests.long_run(self))
+
+    def fevd(self, horizon: int, cumulative: Cumulative = False) -> xr.DataArray:
+        """Each shock's share of each variable's forecast-error variance.
+
+        Args:
+            horizon: The last horizon. Horizon 0 is the one-step error.
+            cumulative: True, or the names of some variables, to decompose the error in their
+                running sums. For a variable in differences, that is the error in its level.
+
+        Returns:
+            Shares from 0 to 1 by (draw, horizon, response, shock). Unnamed shocks are summed as
+            "other".
+
+        Raises:
+            ArgumentError: `horizon` is not a whole number, or a variable is unknown.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> svar = jsvar.estimate(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> svar.fevd(12).sum("shock").round(6).min().item()
+            1.0
+        """
+        return self._output(*requests.fevd(self, horizon, cumulative))
 
     def shocks(self) -> xr.DataArray:
         """The structural shocks, in standard deviations: (draw, date, shock)."""
         shape = {"date": self.var._design.sample.index, "shock": self.shock_names}
         return self._output("shocks", outputs.shocks, (), shape)
 
-    def history(self) -> xr.DataArray:
-        """The historical decomposition: (draw, date, response, component).
+    def history(
+        self,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        groups: Groups = None,
+        transform: Transform = None,
+    ) -> xr.DataArray:
+        """The historical decomposition: what each shock has added to each variable.
 
-        The components sum to the data. They are the named shocks, "other" for any unnamed ones,
-        and "baseline": the path from the initial rows, constant, trend and exogenous columns.
+        Args:
+            start: Count the shocks from this date on. The baseline is then the forecast made just
+                before it, which holds the effects of all earlier shocks.
+            end: The last date.
+            groups: Lists of shocks to sum, by the name of each sum. The others stay as they are.
+            transform: Decompose the "difference" from the period before, the "year_on_year"
+                change, or the "annual_sum" of a variable that is a change already. A dict gives
+                variables their own, and leaves the others as they are.
+
+        Returns:
+            An array by (draw, date, response, component), whose components sum in every draw to
+            the data under `transform`. They are the groups and named shocks, "other" for any
+            unnamed ones, and "baseline": the path with no shocks, given the exogenous columns.
+
+        Raises:
+            ArgumentError: A date is outside the sample, a shock is unknown or in two groups, or
+                `transform` does not suit the dates.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> svar = jsvar.estimate(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> groups = {"economy": ["output", "prices"]}
+            >>> parts = svar.history("2000", "2003", groups, transform="year_on_year")
+            >>> parts.sizes["date"], parts.component.values.tolist()
+            (48, ['economy', 'rate', 'baseline'])
         """
-        shape = {
-            "date": self.var._design.sample.index,
-            "response": self.var.variables,
-            "component": (*self._parts, "baseline"),
-        }
-        return self._output("history", outputs.history, (), shape)
+        return self._output(*requests.history(self, start, end, groups, transform))
 
     def reaction(self, shock: str, policy: str) -> xr.DataArray:
-        """How `policy` reacts within the period to the other variables: (draw, variable).
+        """How `policy` reacts within the period to the other variables.
 
-        These are the psi in `policy_t = sum_v psi_v v_t + lags + sigma e_t`, the shock's equation.
+        Args:
+            shock: The shock whose equation is the policy rule.
+            policy: The variable for which the equation is solved.
+
+        Returns:
+            The psi in `policy_t = sum_v psi_v v_t + lags + sigma e_t`, by (draw, variable).
+
+        Raises:
+            ArgumentError: A name is unknown.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> svar = jsvar.estimate(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> svar.reaction("rate", "rate").shape
+            (1, 2)
         """
         variables = self.var.variables
         options = (
@@ -268,18 +351,12 @@ class SVAR:
     def _split(self) -> tuple[np.ndarray, np.ndarray]:
         return split_coefficients(self._parameters.coefficients, self.var.lags)  # type: ignore[return-value]
 
-    def _normalized(self, normalize: tuple[str, float], remedy: str = _SELECT_OTHERS) -> State:
-        name, size = normalize
-        variable, shown = position(name, self.var.variables, "variable"), len(self.shock_names)
-        row = self._parameters.impact[:, variable]
-        still = np.abs(row[:, :shown]) <= _ROUNDING * np.linalg.norm(row, axis=1, keepdims=True)
-        if still.any():
-            shock = self.shock_names[still.any(axis=0).argmax()]
-            raise IdentificationError(
-                f"Cannot normalize on {name!r}: it does not respond on impact to {shock!r}. "
-                + remedy
-            )
-        return outputs.normalized(self._parameters, shown, variable, size)
+    def _normalized(self, normalize: Normalize, remedy: str = scaling.SELECT_OTHERS) -> ShockSizes:
+        """The size of each shock, once every draw is seen to allow it."""
+        known = self.var.variables, self.shock_names
+        sizes = scaling.shock_sizes(normalize, *known)
+        scaling.require_impacts(np.asarray(self._parameters.impact), sizes, *known, remedy)
+        return sizes
 
     @float64
     def _output(
@@ -288,7 +365,7 @@ class SVAR:
         function: Callable[..., Any],
         options: tuple,
         labels: dict[str, Any],
-        parameters: State | None = None,
+        attrs: Mapping[str, str] | None = None,
     ) -> xr.DataArray:
         floats = math.prod(map(len, labels.values()))
         require_memory(
@@ -297,7 +374,7 @@ class SVAR:
         values = map_rows(
             function,
             jax.device_put(self.var._model),
-            parameters or self._parameters,
+            self._parameters,
             len(self.shock_names),
             *options,
             size=batch_size(floats + 2 * self._parameters.coefficients[0].size),
@@ -310,7 +387,7 @@ class SVAR:
                 "horizon, a longer sample, or another variable."
             )
         coords = {dim: list(v) if isinstance(v, tuple) else v for dim, v in labels.items()}
-        return self._labelled(values, name, *labels, **coords)
+        return self._labelled(values, name, *labels, **coords).assign_attrs(attrs or {})
 
     def _labelled(self, values: Any, name: str, *dims: str, **labels: Any) -> xr.DataArray:
         x = self.var._labelled(values, name, "draw", *dims, draw=np.arange(self.draws), **labels)

@@ -88,8 +88,9 @@ class AB(Scheme):
         Draws and replications start from there, which keeps them on the same maximum.
         """
         template = self._template(context)
-        pattern, starts = _pattern(template), _starts(template, np.sqrt(np.diag(covariance)))
-        _require_identified(template, pattern, starts)
+        deviations = np.sqrt(np.diag(covariance))
+        pattern, starts = _pattern(template), _starts(template, deviations)
+        _require_identified(template, pattern, starts, deviations)
         fits = jax.tree.map(np.asarray, _fit_from_each(pattern, starts, covariance))
         if not fits.converged.any():
             raise IdentificationError(
@@ -99,7 +100,7 @@ class AB(Scheme):
             )
         misfits = np.where(fits.converged, fits.misfit, np.inf)
         best = np.flatnonzero(misfits < misfits.min() + _TIE)
-        impacts = fits.impact[best] / np.sqrt(np.diag(covariance))[:, None]
+        impacts = fits.impact[best] / deviations[:, None]
         if np.ptp(impacts, axis=0).max() > 1e-5:
             warn(
                 f"{self} is identified only locally: different impact matrices fit equally well. "
@@ -115,8 +116,9 @@ class AB(Scheme):
         entries, misfit, information = estimate.extras
         values, errors = template.copy(), np.zeros_like(template)
         values[np.isnan(template)] = entries
+        sizes = np.sqrt(np.diag(information))
         errors[np.isnan(template)] = (
-            np.sqrt(np.diag(np.linalg.inv(information)) * 2 / nobs)
+            np.sqrt(np.diag(np.linalg.inv(information / np.outer(sizes, sizes))) * 2 / nobs) / sizes
             if replications is None
             else replications.extras[0].std(axis=0)
         )
@@ -201,12 +203,15 @@ def _starts(template: np.ndarray, deviations: np.ndarray) -> np.ndarray:
     return (standard * np.where(equations > 0, equations, 1) / units)[:, np.isnan(template)]
 
 
-def _require_identified(template: np.ndarray, pattern: Pattern, points: np.ndarray) -> None:
+def _require_identified(
+    template: np.ndarray, pattern: Pattern, points: np.ndarray, deviations: np.ndarray
+) -> None:
     """The order and rank conditions. A rank that is full anywhere is full almost everywhere."""
     _overidentifying(template)
     slopes = np.asarray(_sensitivity_at_each(pattern, points))
     filled = template.copy()
     filled[np.isnan(template)] = points[-1]
+    filled[0] *= deviations  # so that the rank of A does not turn on the units of the data
     for name, matrix in zip("AB", filled, strict=True):
         if not matrix.any(axis=1).all() or np.linalg.matrix_rank(_unit_rows(matrix)) < len(matrix):
             raise IdentificationError(

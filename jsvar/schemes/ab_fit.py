@@ -63,6 +63,12 @@ def _score(pattern: Pattern, entries: Array, covariance: Array) -> Array:
     return sensitivity(pattern, entries) @ gap.ravel()
 
 
+def _solve_scaled(matrix: Array, right: Array) -> Array:
+    """`inv(matrix) @ right` for a symmetric matrix whose rows and columns have unlike units."""
+    sizes = lax.stop_gradient(jnp.sqrt(jnp.abs(jnp.diag(matrix))))
+    return solve(matrix / jnp.outer(sizes, sizes), (right / sizes)[:, None])[:, 0] / sizes
+
+
 def _descend(pattern: Pattern, start: Array, covariance: Array) -> Array:
     """The method of scoring (Amisano and Giannini 1997), damped until each step gains."""
 
@@ -71,7 +77,7 @@ def _descend(pattern: Pattern, start: Array, covariance: Array) -> Array:
         slopes, score = sensitivity(pattern, entries), _score(pattern, entries, covariance)
         information = slopes @ slopes.T
         damped = information + damping * jnp.diag(jnp.diag(information))
-        move = solve(damped, score[:, None])[:, 0]
+        move = _solve_scaled(damped, score)
         trial = _misfit(pattern, entries - move, covariance)
         better = trial < misfit
         return (
@@ -104,7 +110,7 @@ def fit_pattern(pattern: Pattern, start: Array, covariance: Array) -> Fit:
 
     def newton(entries: Array, _: None) -> tuple[Array, None]:
         hessian = jax.jacfwd(_score, 1)(pattern, entries, covariance)
-        return entries - solve(hessian, _score(pattern, entries, covariance)[:, None])[:, 0], None
+        return entries - _solve_scaled(hessian, _score(pattern, entries, covariance)), None
 
     # Newton steps add the last digits, and carry the solution's derivative in the covariance.
     near = _descend(*lax.stop_gradient((pattern, start, covariance)))

@@ -166,5 +166,10 @@ def require_least_squares(var: ReducedForm) -> None:
             "This method rests on unweighted least squares, but the VAR has a volatility path. "
             "Fit it without one, or draw from the posterior, as jsvar.sample does."
         )
+    if var._stated_model is not None:
+        raise ArgumentError(
+            "This method rests on least squares, which says nothing of the model that came with "
+            "this VAR's draws. Use the VAR as fit returned it, or use jsvar.sample."
+        )
     if var.prior is not None or isinstance(var.posterior, PosteriorDraws):
         warn("This is least squares: it ignores the prior and posterior. For those use sample.")

@@ -51,9 +51,10 @@ class ExactZeros(Scheme):
         order = _solving_order(identified)
         zeros, signs = identified.of_kind("zero"), identified.of_kind("margin")
         coefs, covariance = context.var.coefs.to_numpy(), context.var.covariance.to_numpy()
-        impact, cosines = jax.tree.map(np.asarray, _unsigned(zeros, coefs, covariance, order))
-        _require_independent(identified, cosines, order)
-        signs += _default_signs(identified, impact / np.sqrt(np.diag(covariance))[:, None])
+        root = np.linalg.cholesky(covariance)
+        rotation, forbidden = jax.tree.map(np.asarray, _jitted_rotation(zeros, coefs, root, order))
+        _require_independent(identified, rotation, forbidden, order)
+        signs += _default_signs(identified, root @ rotation / np.sqrt(np.diag(covariance))[:, None])
         long_run = any(condition.needs.long_run for condition in identified.conditions)
         return Estimator(_solve, (zeros, signs), (order,), reads_long_run=long_run)
 
@@ -98,13 +99,16 @@ def _solving_order(identified: Identification) -> tuple[int, ...]:
 
 
 def _require_independent(
-    identified: Identification, cosines: list[np.ndarray], order: tuple[int, ...]
+    identified: Identification,
+    rotation: np.ndarray,
+    forbidden: list[np.ndarray],
+    order: tuple[int, ...],
 ) -> None:
-    """The rank condition: a shock's zeros must rule out every column that comes after it."""
-    for place, (shock, table) in enumerate(zip(order, cosines, strict=True)):
-        later = table[:, place + 1 :]
-        if not np.isfinite(later).all() or np.linalg.svdvals(later).min(initial=1) < _ROUNDING:
-            name = identified.shocks[min(shock, len(identified.shocks) - 1)]
+    """The rank condition: a shock's zeros and the columns before it must be independent."""
+    for place, shock in enumerate(order[: len(identified.shocks)]):
+        rows = np.vstack([rotation[:, list(order[:place])].T, forbidden[place]])
+        if not np.isfinite(rows).all() or np.linalg.svdvals(rows).min(initial=1) < _ROUNDING:
+            name = identified.shocks[shock]
             raise IdentificationError(
                 f"A zero on {name!r} is already implied by the other zeros, so they pick out a "
                 "set of models, not one. Put it on another variable or horizon."
@@ -151,14 +155,7 @@ def _rotation(
     return orthonormalize_off(guesses, forbidden)[np.argsort(order)].T, forbidden
 
 
-@jax.jit(static_argnums=3)
-def _unsigned(
-    zeros: Conditions, coefs: Array, covariance: Array, order: tuple[int, ...]
-) -> tuple[Array, list[Array]]:
-    """The impact matrix, and the cosines between each shock's zeros and the columns in `order`."""
-    root = cholesky(covariance)
-    rotation, forbidden = _rotation(zeros, coefs, root, order)
-    return root @ rotation, [rows @ rotation[:, np.array(order)] for rows in forbidden]
+_jitted_rotation = jax.jit(_rotation, static_argnums=3)
 
 
 def _solve(

@@ -158,7 +158,7 @@ def test_the_target_is_copied():
         ({"horizons": "long_run"}, "long_run"),
         ({"average": 0}, "average"),
         ({"normalize": "rate"}, "pair"),
-        ({"normalize": ("rate", 1e-17)}, "near zero"),
+        ({"normalize": ("rate", 0)}, "is zero"),
         ({"covariance": "dense"}, "covariance"),
     ],
 )
@@ -175,6 +175,7 @@ def test_paths_of_different_lengths():
 @pytest.mark.parametrize(
     ("restrictions", "error", "message"),
     [
+        (on_output(normalize=("rate", 1e-17)), ArgumentError, "near zero"),
         (on_output(np.ones(200)), ArgumentError, "wrong length.*600 periods"),
         (on_output(normalize=("rat", 0.25)), ArgumentError, "Did you mean 'rate'"),
         (Match("monetary", "rate", [25, 30], normalize=RATE), ArgumentError, "starts at 25.*units"),

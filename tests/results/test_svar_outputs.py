@@ -132,7 +132,7 @@ def test_parameter_draws_cannot_be_changed_by_accident(svar):
         (lambda svar: svar.irf(4, normalize="a"), "pair"),
         (lambda svar: svar.irf(4, normalize=("A", 1)), "Did you mean 'a'"),
         (lambda svar: svar.irf(4, normalize=("a", 0)), "zero"),
-        (lambda svar: svar.irf(4, cumulative="a"), "cumulative"),
+        (lambda svar: svar.irf(4, cumulative=2), "cumulative"),
         (lambda svar: svar.select("suply"), "Did you mean 'supply'"),
         (lambda svar: svar.reaction("a", "supply"), "Unknown shock 'a'"),
     ],

@@ -13,8 +13,9 @@ from jsvar._checks import check_level, warn
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError, JsvarWarning
 from jsvar.inference.classical.delta import delta_method
-from jsvar.models.model import ReducedForm
+from jsvar.models.model import ReducedForm, checked_var
 from jsvar.results import outputs
+from jsvar.results.scaling import Cumulative, Normalize, cumulated_variables, shock_sizes
 from jsvar.schemes.estimator import Estimator, Solution, Statistics
 from jsvar.schemes.proxy import Proxy
 
@@ -25,9 +26,9 @@ def anderson_rubin(
     proxy: Proxy,
     *,
     horizon: int,
-    normalize: tuple[str, float],
+    normalize: Normalize,
     level: float = 0.9,
-    cumulative: bool = False,
+    cumulative: Cumulative = False,
 ) -> xr.Dataset:
     """Pointwise confidence sets for the responses to a shock with one instrument.
 
@@ -41,7 +42,7 @@ def anderson_rubin(
         horizon: The last horizon.
         normalize: `(variable, size)`: the shock moves that variable by `size` on impact.
         level: The confidence level.
-        cumulative: Sum the responses up to each horizon.
+        cumulative: As in `SVAR.irf`.
 
     Returns:
         A Dataset over (horizon, response, shock). `shape` is "interval", "two rays" or "whole
@@ -55,19 +56,21 @@ def anderson_rubin(
             "use jsvar.bootstrap or jsvar.sample."
         )
     level = check_level(level)
-    if normalize is None:
+    scale = shock_sizes(normalize, checked_var(var).variables, proxy.shocks)[0]
+    summed = cumulated_variables(cumulative, var.variables)
+    if scale is None:
         raise ArgumentError("Anderson-Rubin sets need normalize, a pair such as ('rate', 0.25).")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "A weak instrument", JsvarWarning)
         delta = delta_method(var, proxy)
     point = delta.estimate.irf(horizon, normalize, cumulative).isel(draw=0, drop=True)
-    unit, estimate = var.variables.index(normalize[0]), point.to_numpy().ravel()
+    (unit, size), estimate = scale, point.to_numpy().ravel()
 
     # The scheme's own impact is scaled to one standard deviation, and so is not linear.
     require_memory(4 * point.size**2, f"Sets to horizon {horizon}", "Use fewer horizons.")
     linear = replace(delta, _estimator=Estimator(_covariance_as_impact, None))
-    moments = linear._variance(_flat_responses, (int(horizon), cumulative), point.size, joint=True)
-    size, spread = normalize[1], moments[unit, unit]
+    moments = linear._variance(_flat_responses, (int(horizon), summed), point.size, joint=True)
+    spread = moments[unit, unit]
     # The variance of N - estimate D, and its covariance with D.
     shared = size * moments[unit] - estimate * spread
     variance = size**2 * np.diag(moments) - 2 * estimate * shared - estimate**2 * spread

@@ -17,11 +17,14 @@ from jsvar._runtime import batch_size, float64, in_parallel, map_rows, require_m
 from jsvar.core.draw import Draw, Needs
 from jsvar.core.model import Model
 from jsvar.core.state import State
+from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, centred_where_observed
 from jsvar.models.model import ReducedForm
 from jsvar.restrictions.custom import NamedDraw, trace_user_function
-from jsvar.results import outputs
+from jsvar.results import outputs, requests
+from jsvar.results.history import Groups, Transform
+from jsvar.results.scaling import Cumulative, Normalize
 from jsvar.results.svar import SVAR
 from jsvar.schemes.estimator import Estimator, Solution, Statistics
 
@@ -82,20 +85,116 @@ class DeltaMethod:
         return replace(self, estimate=point, _estimator=estimator)
 
     def irf(
-        self, horizon: int, normalize: tuple[str, float] | None = None, cumulative: bool = False
+        self, horizon: int, normalize: Normalize = None, cumulative: Cumulative = False
     ) -> xr.Dataset:
-        """Impulse responses, with the arguments of `SVAR.irf`: (horizon, response, shock)."""
-        point = self.estimate.irf(horizon, normalize, cumulative)
-        unit = normalize and (self.estimate.var.variables.index(normalize[0]), float(normalize[1]))
-        return self._labelled(point, _responses, int(horizon), bool(cumulative), unit)
+        """Impulse responses. Their errors include that of any normalising impact.
 
-    def fevd(self, horizon: int) -> xr.Dataset:
-        """Shares of forecast-error variance: (horizon, response, shock)."""
-        return self._labelled(self.estimate.fevd(horizon), outputs.variance_shares, int(horizon))
+        Args:
+            horizon: The last horizon.
+            normalize: As in `SVAR.irf`.
+            cumulative: As in `SVAR.irf`.
+
+        Returns:
+            `estimate` and `std_error` by (horizon, response, shock).
+
+        Raises:
+            IdentificationError: The derivative is not finite at the estimate.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> delta = jsvar.delta_method(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> delta.irf(12, cumulative=["output"]).std_error.shape
+            (13, 3, 3)
+        """
+        return self._labelled(requests.irf(self.estimate, horizon, normalize, cumulative))
+
+    def fevd(self, horizon: int, cumulative: Cumulative = False) -> xr.Dataset:
+        """Shares of forecast-error variance.
+
+        Args:
+            horizon: The last horizon.
+            cumulative: As in `SVAR.fevd`.
+
+        Returns:
+            `estimate` and `std_error` by (horizon, response, shock).
+
+        Raises:
+            IdentificationError: The derivative is not finite at the estimate.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> delta = jsvar.delta_method(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> delta.fevd(12).std_error.shape
+            (13, 3, 3)
+        """
+        return self._labelled(requests.fevd(self.estimate, horizon, cumulative))
+
+    def multipliers(self, horizon: int, cumulative: Cumulative = False) -> xr.Dataset:
+        """Responses to the exogenous columns.
+
+        Args:
+            horizon: The last horizon.
+            cumulative: As in `SVAR.multipliers`.
+
+        Returns:
+            `estimate` and `std_error` by (horizon, response, term).
+
+        Raises:
+            IdentificationError: The derivative is not finite at the estimate.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> var = jsvar.fit(data[["output", "prices"]], lags=2, exog=data["rate"])
+            >>> jsvar.delta_method(var, jsvar.Recursive()).multipliers(12).std_error.shape
+            (13, 2, 1)
+        """
+        return self._labelled(requests.multipliers(self.estimate, horizon, cumulative))
+
+    def history(
+        self,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        groups: Groups = None,
+        transform: Transform = None,
+    ) -> xr.Dataset:
+        """The historical decomposition. Its errors are those of the parameters, given the data.
+
+        Args:
+            start: As in `SVAR.history`.
+            end: As in `SVAR.history`.
+            groups: As in `SVAR.history`.
+            transform: As in `SVAR.history`.
+
+        Returns:
+            `estimate` and `std_error` by (date, response, component).
+
+        Raises:
+            IdentificationError: The derivative is not finite at the estimate.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> delta = jsvar.delta_method(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> delta.history("2000", "2001").std_error.shape
+            (24, 3, 4)
+        """
+        return self._labelled(requests.history(self.estimate, start, end, groups, transform))
 
     def long_run(self) -> xr.Dataset:
-        """The responses summed over all horizons: (response, shock)."""
-        return self._labelled(self.estimate.long_run(), outputs.long_run)
+        """The responses summed over all horizons.
+
+        Returns:
+            `estimate` and `std_error` by (response, shock).
+
+        Raises:
+            IdentificationError: The derivative is not finite at the estimate.
+
+        Example:
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> delta = jsvar.delta_method(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> delta.long_run().std_error.shape
+            (3, 3)
+        """
+        return self._labelled(requests.long_run(self.estimate))
 
     @float64
     def apply(self, function: Callable[[NamedDraw], Any], *, horizon: int = 0) -> xr.Dataset:
@@ -136,10 +235,11 @@ class DeltaMethod:
         return f"Delta method; shocks: {shocks}\n{self.estimate.var}"
 
     @float64
-    def _labelled(self, point: xr.DataArray, output: Callable, *options: Any) -> xr.Dataset:
-        value = point.isel(draw=0, drop=True)
-        errors = value.copy(data=np.sqrt(self._variance(output, options, value.size)))
-        attrs = {"figure": "delta", "kind": point.name}
+    def _labelled(self, output: outputs.Output) -> xr.Dataset:
+        value = self.estimate._output(*output).isel(draw=0, drop=True)
+        variance = self._variance(output.function, output.options, value.size)
+        errors = value.copy(data=np.sqrt(variance))
+        attrs = {"figure": "delta", "kind": output.name}
         return xr.Dataset({"estimate": value, "std_error": errors}, attrs=attrs)
 
     def _variance(
@@ -184,13 +284,6 @@ def _reordered(parameters: tuple[Estimator, Array], sample: Statistics) -> Solut
     estimator, order = parameters
     solution = estimator(sample)
     return solution._replace(impact=solution.impact[:, order])
-
-
-def _responses(
-    model: Model, draw: State, shown: int, horizon: int, cumulative: bool, unit: Any
-) -> Array:
-    draw = draw if unit is None else outputs.normalized(draw, shown, *unit)
-    return outputs.responses(model, draw, shown, horizon, cumulative)
 
 
 def _gaussian(var: ReducedForm) -> Errors:

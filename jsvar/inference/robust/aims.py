@@ -13,11 +13,13 @@ class Aims:
     run over (shock, side, horizon, response), lower bounds first.
     """
 
-    def __init__(self, responses: np.ndarray, named: int, quantity: str) -> None:
+    def __init__(
+        self, responses: np.ndarray, named: int, quantity: str, cumulated: tuple[bool, ...]
+    ) -> None:
         n = responses.shape[-1]
-        weights = responses.cumsum(axis=0) if quantity == "cumulative" else responses
+        weights = np.where(np.array(cumulated)[:, None], responses.cumsum(axis=0), responses)
         if quantity == "fevd":
-            weights = (responses[..., :, None] * responses[..., None, :]).cumsum(axis=0)
+            weights = (weights[..., :, None] * weights[..., None, :]).cumsum(axis=0)
             weights /= np.trace(weights, axis1=2, axis2=3)[..., None, None]
         self._shape = (named, 2, *responses.shape[:2])
         flat = np.stack([-weights, weights]).reshape(2 * len(responses) * n, -1)

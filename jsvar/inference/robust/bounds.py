@@ -18,6 +18,7 @@ from jsvar.inference.robust.summary import narrowing, robust_summary
 from jsvar.inference.robust.survey import Findings, Survey
 from jsvar.models.model import ReducedForm
 from jsvar.restrictions.identification import Identification
+from jsvar.results.scaling import Cumulative, cumulated_variables
 
 METHODS = ("auto", "exact", "optimization", "simulation")
 QUANTITIES = ("irf", "fevd")
@@ -34,7 +35,7 @@ def robust_bounds(
     draws: int,
     seed: int,
     quantity: str = "irf",
-    cumulative: bool = False,
+    cumulative: Cumulative = False,
     level: float = 0.68,
     method: str = "auto",
     baseline: Any = None,
@@ -59,7 +60,7 @@ def robust_bounds(
             replaced. 0 bounds the set at the least-squares estimate, as one draw.
         seed: The same seed gives the same reduced forms and bounds.
         quantity: "irf" for responses, or "fevd" for shares of forecast-error variance.
-        cumulative: Bound the responses summed up to each horizon.
+        cumulative: True, or the names of some variables, as in `SVAR.irf` and `SVAR.fevd`.
         level: The probability of the robust credible region.
         method: "exact" is for point identification, and for responses under restrictions that are
             all linear in one shock. "optimization" and "simulation" take any restrictions and give
@@ -99,7 +100,8 @@ def robust_bounds(
         horizon=_limits.size(horizon, "horizon", _limits.RESTRICTED_HORIZON),
         draws=draws,
         seed=whole_number(seed, "seed"),
-        quantity=_quantity(quantity, cumulative),
+        quantity=choice(quantity, QUANTITIES, "quantity"),
+        cumulated=cumulated_variables(cumulative, var.variables),
         method=method,
         keep_models=flag(keep_models, "keep_models"),
         effort=_effort(method, starts=starts, rotations=rotations, max_rotations=max_rotations),
@@ -158,7 +160,7 @@ def _dataset(survey: Survey, findings: Findings) -> xr.Dataset:
         **parts["lower"].attrs,
         "figure": "sets",
         "kind": "robust_bounds",
-        "quantity": "fevd" if survey.quantity == "fevd" else "irf",
+        "quantity": survey.quantity,
         "method": findings.method,
         "bounds": "exact" if findings.method == "exact" else "inner",
         "reduced_forms": tried,
@@ -188,13 +190,6 @@ def _baseline(identified: Identification, baseline: Any) -> Identification:
             f"baseline says nothing of {quoted(missing)}. Keep a restriction on every shock."
         )
     return fewer.settled(like=identified)  # so that its sets hold the others
-
-
-def _quantity(quantity: str, cumulative: bool) -> str:
-    quantity = choice(quantity, QUANTITIES, "quantity")
-    if flag(cumulative, "cumulative") and quantity == "fevd":
-        raise ArgumentError("Variance shares already sum over horizons; drop cumulative=True.")
-    return "cumulative" if cumulative else quantity
 
 
 def _effort(method: str, **counts: int) -> Effort:

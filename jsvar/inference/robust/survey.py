@@ -56,6 +56,7 @@ class Survey:
     draws: int
     seed: int
     quantity: str
+    cumulated: tuple[bool, ...]
     method: str
     keep_models: bool
     effort: search.Effort
@@ -144,7 +145,7 @@ class Survey:
 
         def work(task: tuple) -> Found | None:
             form, region, responses, root = task
-            aims = Aims(responses, target.named, self.quantity)
+            aims = Aims(responses, target.named, self.quantity, self.cumulated)
             if (report := solver(light, region, aims, self.effort)) is None:
                 return None
             impacts = aims.arranged(root @ aims.rotations) if self.keep_models else None
@@ -152,7 +153,7 @@ class Survey:
 
         found: list[Found] = []
         waiting, tried = self._prepared(light, batches), 0
-        settings = solver.__name__, self.horizon, self.quantity, self.keep_models
+        settings = solver.__name__, self.horizon, self.quantity, self.cumulated, self.keep_models
         with self.driver.bar(self.wanted, "Identified sets") as bar:
             # In rounds, so that no set is searched only to be thrown away.
             while tasks := list(islice(waiting, min(self.wanted - len(found), _ROUND))):

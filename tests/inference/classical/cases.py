@@ -89,3 +89,23 @@ def _probe(parameters, sample):
         impact = impact.at[:, 0].set(sample.instrument_covariance[0, :-1])
     converged = jnp.less(sample.covariance[0, 0], cap)
     return Solution(shrink * sample.coefficients, impact, converged, sample)
+
+
+@functools.cache
+def with_outside_series():
+    """Dated data, an exogenous column that moves them, and an instrument for the first shock."""
+    random, data = np.random.default_rng(2), simulated()
+    data.index = pd.period_range("1960Q1", periods=len(data), freq="Q")
+    oil = pd.Series(5 + random.normal(size=len(data)), data.index, name="oil")
+    surprise = jsvar.fit(data, 2).residuals["y"]
+    instrument = (surprise + random.normal(size=len(surprise))).rename("z")
+    return data + np.outer(oil, [0.2, -0.1, 0.0]), oil, instrument
+
+
+def largest_roots(svar):
+    """Of each draw's companion matrix, by NumPy's eigenvalues."""
+    coefs = svar.coefs.to_numpy()
+    draws, lags, n, _ = coefs.shape
+    companion = np.tile(np.eye(n * lags, k=-n), (draws, 1, 1))
+    companion[:, :n] = np.concatenate(list(coefs.swapaxes(0, 1)), axis=2)
+    return np.abs(np.linalg.eigvals(companion)).max(axis=1)

@@ -289,7 +289,7 @@ def test_too_many_corners_fall_to_the_optimiser_only_when_left_to_choose(var, mo
     ("options", "message"),
     [
         ({"method": "exact", "quantity": "fevd"}, "method='optimization'"),
-        ({"quantity": "fevd", "cumulative": True}, "drop cumulative"),
+        ({"cumulative": ["gdp"]}, "Unknown variable in cumulative"),
         ({"baseline": TWO_SHOCKS}, "adds Sign"),
         ({"level": 68}, "between 0 and 1"),
         ({"starts": 0}, "starts must"),
