@@ -10,6 +10,7 @@ import numpy as np
 
 from jsvar._checks import shown
 from jsvar.data.grid import Cell
+from jsvar.data.spellings import is_part_of_year
 from jsvar.errors import DataError
 
 _MISSING = {"", ".", "..", "...", ":", "-", "--", "\u2013", "\u2014", "\u2026", "nd", "\\n"}
@@ -41,7 +42,9 @@ def number(cell: Cell, decimal: str) -> float | None:
     if not _BY_MARK[decimal].fullmatch(text := cell):
         text = cell.translate(_PLAIN).lower().removesuffix("%").strip()
         text = _CURRENCY.sub(r"\1", text) or text
-        if flagged := _FLAGGED.fullmatch(text):
+        # The letters of "1998 Feb" are all flags too.
+        flagged = _FLAGGED.fullmatch(text)
+        if flagged and not (text[-3:].isalpha() and is_part_of_year(text[-3:])):
             text = flagged[1]
         if text in _MISSING:
             return math.nan

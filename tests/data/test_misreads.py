@@ -169,3 +169,11 @@ def test_messages_stay_short_whatever_the_file_holds(read, quarters):
     with pytest.raises(JsvarError) as refusal:
         read_data("folder/" * 500 + "data.csv")
     assert len(str(refusal.value)) < 450
+
+
+def test_the_name_of_a_month_is_not_a_flag_on_a_number(read, months):
+    lines = months.lines(lambda m: m.strftime("%Y,M%m,%Y %b"), "a,{0},{1}\nb,{0},{2}")
+    months.check(read("series,year,period,label,value\n" + "".join(lines)), "ab")
+    with pytest.raises(DataError, match="Cannot read '4 Feb' as a number"):
+        read("date,x\n2000,3.9\n2001,4 Feb\n2002,4.1\n")  # as a spreadsheet rewrites 4.2
+    assert read("date,x\n2000,3.9 i\n2001,4 bep\n")["x"].tolist() == [3.9, 4]
