@@ -53,7 +53,7 @@ from .restrictions.responses import Zero as Zero
 from .restrictions.sign_table import sign_restrictions as sign_restrictions
 from .results.forecast.conditions import Around as Around
 from .results.forecast.conditions import Between as Between
-from .results.storage import load as load
+from .results.loading import load as load
 from .results.summary import summary as summary
 from .results.svar import SVAR as SVAR
 from .results.tables import table as table

@@ -20,6 +20,9 @@ ArrayT = TypeVar("ArrayT", np.ndarray, jax.Array)
 Scalar: TypeAlias = float | AnyArray
 """One number, which may be traced."""
 
+Held: TypeAlias = Any
+"""An array in a record that crosses `jit`: NumPy outside and JAX inside, as each user knows."""
+
 PyTree: TypeAlias = Any
 """Arrays nested in tuples, dicts or registered classes, for which Python has no type."""
 

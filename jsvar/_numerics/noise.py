@@ -171,7 +171,7 @@ def _computed_once(key: Array, compute: Callable[[], Array], shape: tuple, dtype
 
     It fuses straight through an optimisation barrier, but not through this always-true branch.
     """
-    return lax.cond(key[0] <= _LOW, compute, lambda: jnp.zeros(shape, dtype))
+    return lax.cond(key[0] <= _LOW, compute, lambda: jnp.zeros_like(key, dtype, shape))
 
 
 def chi_square_table(dofs: np.ndarray) -> np.ndarray:

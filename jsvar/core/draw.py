@@ -9,13 +9,13 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.arrays import Held
 from jsvar._numerics.linalg import inverse, small_matmul
 from jsvar.core.fields import static
 from jsvar.core.model import Model, Scales, scaled
@@ -23,8 +23,6 @@ from jsvar.core.state import Latent, State
 from jsvar.errors import ArgumentError
 from jsvar.kernels import impulse_responses
 
-_UNNEEDED: Any = None
-"""The value of a field that nobody declared, typed so that those who did may read it."""
 COLUMN_FIELDS = ("responses", "long_run", "equations", "shocks")
 
 
@@ -102,11 +100,11 @@ class Draw:
         array([[2.]])
     """
 
-    responses: Float[Array, "steps n k"]
-    long_run: Float[Array, "n k"] = _UNNEEDED
-    equations: Float[Array, "n k"] = _UNNEEDED
-    shocks: Float[Array, "rows k"] = _UNNEEDED
-    coefs: Float[Array, "lags n n"] = _UNNEEDED
+    responses: Float[Held, "steps n k"]
+    long_run: Float[Held, "n k"] = None
+    equations: Float[Held, "n k"] = None
+    shocks: Float[Held, "rows k"] = None
+    coefs: Float[Held, "lags n n"] = None
     scales: Scales | None = None
     latent: Latent = dataclasses.field(default_factory=dict)
     rows: tuple[int, ...] = static(default=())
@@ -128,7 +126,7 @@ class Draw:
             return field if rotation is None else small_matmul(field, rotation)
 
         coefs, impact, rows = model.lag_matrices(state), rotated(state.impact), np.array(needs.rows)
-        fields: dict[str, Any] = {"responses": impulse_responses(coefs, impact, needs.horizon)}
+        fields: dict[str, Held] = {"responses": impulse_responses(coefs, impact, needs.horizon)}
         if needs.long_run:
             fields["long_run"] = model.long_run_multiplier(state) @ impact
         if needs.equations or needs.rows:

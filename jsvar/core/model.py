@@ -5,15 +5,16 @@ matrices, the residuals, the long-run multiplier or a simulated path. So a new m
 few answers that differ, and every restriction and output then follows it.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.arrays import Held, PyTree
 from jsvar._numerics.linalg import solve
 from jsvar.core.fields import static
 from jsvar.core.state import State
@@ -64,8 +65,8 @@ class Model:
     latent_dims: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     _: KW_ONLY
-    regressors: Float[Array, "T K"] = None  # type: ignore[assignment]
-    targets: Float[Array, "T n"] = None  # type: ignore[assignment]
+    regressors: Float[Held, "T K"] = None
+    targets: Float[Held, "T n"] = None
     lags: int = static(default=0)
 
     def __init_subclass__(cls) -> None:
@@ -151,11 +152,11 @@ def _register(cls: type[Model]) -> None:
     def names(is_static: bool) -> list[str]:
         return [f.name for f in fields(cls) if f.metadata.get("static", False) == is_static]
 
-    def flatten(model: Model) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten(model: Model) -> tuple[list[PyTree], tuple[Hashable, ...]]:
         data = [(jax.tree_util.GetAttrKey(name), getattr(model, name)) for name in names(False)]
         return data, tuple(getattr(model, name) for name in names(True))
 
-    def unflatten(settings: tuple[Any, ...], data: Iterable[Any]) -> Model:
+    def unflatten(settings: tuple[Hashable, ...], data: Iterable[PyTree]) -> Model:
         model = object.__new__(cls)  # with no checks, since JAX also passes placeholders
         vars(model).update(zip(names(True) + names(False), (*settings, *data), strict=True))
         return model

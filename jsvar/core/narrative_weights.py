@@ -13,7 +13,7 @@ from jax import lax
 from jax.scipy.special import log_ndtr, ndtri
 from jaxtyping import Array, Float
 
-from jsvar._numerics.arrays import AnyArray
+from jsvar._numerics.arrays import Held
 from jsvar._numerics.noise import jax_key, normal_table
 from jsvar.core.conditions import Condition, DatedShock
 from jsvar.core.draw import Draw
@@ -60,7 +60,7 @@ def simulated_rows(target: Target, episode: list[Condition]) -> tuple[int, ...]:
 
 def inverse_chance(
     target: Target,
-    ticket: AnyArray,
+    ticket: Held,
     number: int,
     episode: list[Condition],
     state: State,
@@ -93,7 +93,7 @@ def inverse_chance(
     trials, successes = lax.while_loop(
         lambda counts: (counts[0] < _MOST_SIMULATIONS) & (counts[1] < _SUCCESSES),
         next_block,
-        (jnp.int64(0), jnp.int64(0)),
+        (jnp.zeros_like(target.key[0], jnp.int64),) * 2,
     )
     return trials / jnp.maximum(successes, 1), successes < _SUCCESSES
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt64
 
-from jsvar._numerics.arrays import AnyArray
+from jsvar._numerics.arrays import Held
 from jsvar._numerics.noise import normal_table, normal_tables
 from jsvar._numerics.stability import is_stable
 from jsvar.core.conditions import Condition, PointRule
@@ -48,7 +48,7 @@ class Target:
         2
     """
 
-    key: UInt64[AnyArray, " 2"]
+    key: UInt64[Held, " 2"]
     model: Model
     source: Source
     margins: tuple[Condition, ...]
@@ -95,7 +95,7 @@ class Target:
 
     # From a ticket to its noise
 
-    def tables(self, ticket: AnyArray, needs: Needs) -> tuple[Table, ...]:
+    def tables(self, ticket: Held, needs: Needs) -> tuple[Table, ...]:
         """As much of a candidate's noise as `needs` calls for, the rotation's last."""
         rotation = Table(ticket, Stream.ROTATION, (self.n, self.columns(needs)))
         return *self.source.tables(ticket, regressors_needed(self.model, needs)), rotation

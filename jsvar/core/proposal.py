@@ -76,7 +76,9 @@ def propose(target: Target, key: Array) -> Proposal:
         ((100, 3, 3), (100, 2))
     """
     _check_arguments(target, key)
-    target = jax.tree.map(jnp.asarray, target)
+    # Under `shard_map` a loop must start from values that differ by device, as the key does.
+    like_key = jax.random.bits(key, dtype=jnp.uint32)
+    target = jax.tree.map(lambda x: x + jnp.zeros_like(like_key, jnp.result_type(x)), target)
     needs = target.whole(target.needs(target.margins) | weight_needs(target) | EVERYTHING)
     tables = target.tables(_TICKET, needs)
     own_key, *keys = jax.random.split(key, 1 + len(tables))

@@ -15,7 +15,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float
 
-from jsvar._numerics.arrays import AnyArray
+from jsvar._numerics.arrays import Held
 from jsvar._numerics.noise import chi_square_table, chi_squares
 from jsvar.core.charts import Chart, StructuralChart
 from jsvar.core.fields import static
@@ -35,14 +35,14 @@ class Source(ABC):
     """The parameters in which its prior is stated."""
 
     @abstractmethod
-    def tables(self, ticket: AnyArray, rows: int) -> tuple[Table, ...]:
+    def tables(self, ticket: Held, rows: int) -> tuple[Table, ...]:
         """The normals that a draw takes, if only its first `rows` of coefficients are read."""
 
     @abstractmethod
     def draw(self, normals: Normals) -> State:
         """One reduced form, with at least the rows of coefficients that there are normals for."""
 
-    def for_ticket(self, normals: Normals, ticket: AnyArray) -> Normals:
+    def for_ticket(self, normals: Normals, ticket: Held) -> Normals:
         """A ticket's normals, for a source that spreads them more evenly than chance would."""
         return normals
 
@@ -61,7 +61,7 @@ class Conjugate(Source):
     """Fresh draws from a normal-inverse-Wishart."""
 
     posterior: NormalInverseWishart
-    quantiles: Float[AnyArray, "n pieces terms"]
+    quantiles: Float[Held, "n pieces terms"]
     """Of the chi-squares on the diagonal of Bartlett's factor."""
     chart: Chart = static(default=StructuralChart())
 
@@ -70,7 +70,7 @@ class Conjugate(Source):
         dofs = cls._dofs(float(posterior.dof), len(posterior.scale_factor))
         return cls(posterior._replace(dof=np.float64(posterior.dof)), chi_square_table(dofs), chart)
 
-    def tables(self, ticket: AnyArray, rows: int) -> tuple[Table, ...]:
+    def tables(self, ticket: Held, rows: int) -> tuple[Table, ...]:
         number, n = ticket >> ATTEMPT_BITS, len(self.posterior.scale_factor)
         return Table(number, Stream.COVARIANCE, (n, n)), Table(
             number, Stream.COEFFICIENTS, (n, rows)
@@ -106,10 +106,10 @@ class DirectedConjugate(Conjugate):
     that shock's impact then points along `C v`, whatever the rest of the covariance is.
     """
 
-    def tables(self, ticket: AnyArray, rows: int) -> tuple[Table, ...]:
+    def tables(self, ticket: Held, rows: int) -> tuple[Table, ...]:
         return *super().tables(ticket, rows), self.direction_table(ticket)
 
-    def direction_table(self, ticket: AnyArray) -> Table:
+    def direction_table(self, ticket: Held) -> Table:
         return Table(ticket, Stream.DIRECTION, (len(self.posterior.scale_factor), 1))
 
     @staticmethod
@@ -130,7 +130,7 @@ class Stored(Source):
     draws: State
     chart: Chart = static(default=StructuralChart())
 
-    def tables(self, ticket: AnyArray, rows: int) -> tuple[Table, ...]:
+    def tables(self, ticket: Held, rows: int) -> tuple[Table, ...]:
         return (Table(ticket >> ATTEMPT_BITS, Stream.COVARIANCE, (1, 1)),)
 
     def draw(self, normals: Normals) -> State:
@@ -147,7 +147,7 @@ class StoredInTurn(Stored):
 
     period: np.uint64 = np.uint64(1)
 
-    def for_ticket(self, normals: Normals, ticket: AnyArray) -> Normals:
+    def for_ticket(self, normals: Normals, ticket: Held) -> Normals:
         number, count = ticket >> ATTEMPT_BITS, len(self.draws.impact)
         index = (number % self.period * count // self.period + number // self.period) % count
         return (ndtri((index + 0.5) / count).reshape(1, 1),)

@@ -6,7 +6,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-Latent = dict[str, Array]
+from jsvar._numerics.arrays import Held
+
+Latent = dict[str, Held]
 
 
 class State(NamedTuple):
@@ -25,8 +27,8 @@ class State(NamedTuple):
         ['dof']
     """
 
-    coefficients: Float[Array, "*draws K n"]
-    impact: Float[Array, "*draws n n"]
+    coefficients: Float[Held, "*draws K n"]
+    impact: Float[Held, "*draws n n"]
     latent: Latent = {}  # noqa: RUF012 (never changed in place)
 
     def take(self, draws: int | slice | np.ndarray | Array) -> "State":

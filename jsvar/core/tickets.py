@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from jsvar._numerics.arrays import AnyArray
+from jsvar._numerics.arrays import Held
 
 ATTEMPT_BITS = 24
 """A ticket's high bits number the reduced form; these low ones, the rotations tried on it."""
@@ -34,7 +34,7 @@ class Stream(IntEnum):
 class Table(NamedTuple):
     """Where a table of standard normals is found, and its shape."""
 
-    number: AnyArray
+    number: Held
     stream: Stream
     shape: tuple[int, int]
 
@@ -44,14 +44,14 @@ class Noise(NamedTuple):
 
     reduced_form: tuple[Array, ...]
     """The tables that its `Source` asks for."""
-    rotation: Float[Array, "columns n"]
-    """A row for each shock."""
+    rotation: Float[Held, "columns n"]
+    """A row for each shock, or None where the reduced form is moved alone."""
 
 
 class Candidate(NamedTuple):
     """A ticket and, from a Markov chain, the part of its noise that the chain has moved."""
 
-    ticket: AnyArray
+    ticket: Held
     moved: Noise | None = None
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jsvar._numerics.arrays import AnyArray
+from jsvar._numerics.arrays import Held
 from jsvar._numerics.linalg import log_volume
 from jsvar.core.charts import Point
 from jsvar.core.draw import Draw, Needs, regressors_needed
@@ -23,8 +23,8 @@ from jsvar.core.state import State
 
 
 class Weights(NamedTuple):
-    log: AnyArray
-    capped: AnyArray
+    log: Held
+    capped: Held
     """Whether a narrative's chance was too small to simulate, so that the weight is too low."""
 
 
@@ -45,7 +45,7 @@ def smooth_log_weight(target: Target, state: State, draw: Draw) -> Array:
     return total + zero_log_weight(target, state, draw) if target.joint and target.zeros else total
 
 
-def narrative_weight(target: Target, ticket: AnyArray, state: State, draw: Draw) -> Weights:
+def narrative_weight(target: Target, ticket: Held, state: State, draw: Draw) -> Weights:
     log, capped = jnp.zeros(()), jnp.zeros((), bool)
     for number, episode in enumerate(episodes(target)):
         factor, gave_up = inverse_chance(target, ticket, number, episode, state, draw)

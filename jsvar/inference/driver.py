@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from jsvar._numerics.arrays import PyTree
 from jsvar._runtime import Devices, in_parallel
 from jsvar._runtime.checkpoints import resumed
 
@@ -32,7 +33,7 @@ class Driver:
     progress: bool = True
 
     def chunks(
-        self, work: Callable[[int, int], T], first_size: int, limit: int, inputs: Any = None
+        self, work: Callable[[int, int], T], first_size: int, limit: int, inputs: PyTree = None
     ) -> Generator[Chunk[T], None, None]:
         """Yield `work(start, stop)` over consecutive ranges up to `limit`, in order.
 

@@ -65,7 +65,7 @@ def orthonormalize_off(
         spent = (slot < len(rows)) & (jnp.arange(size) >= len(rows))
         return jnp.where(spent[:, None], 0, workspace), None
 
-    empty = jnp.zeros((size, rows.shape[1]), rows.dtype)
+    empty = jnp.zeros_like(rows, shape=(size, rows.shape[1]))
     return lax.scan(add, empty, (jnp.concatenate(vectors), jnp.array(slots)))[0][: len(rows)]
 
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jsvar._numerics.arrays import AnyArray
+from jsvar._numerics.arrays import Held
 from jsvar._numerics.linalg import inverse
 from jsvar.core.charts import Chart, Point, ResponseChart
 from jsvar.core.draw import Draw
@@ -26,7 +26,7 @@ from jsvar.models.posteriors import Posterior, with_fewer_dof
 SLOPES, NOISE_ROOT = "instrument_slopes", "instrument_noise_root"
 
 
-def covariances(latent: Latent, impact: AnyArray) -> tuple[AnyArray, AnyArray]:
+def covariances(latent: Latent, impact: Held) -> tuple[Held, Held]:
     """The part of the instruments' covariance that the n shocks explain, and the whole."""
     on_shocks = latent[SLOPES] @ impact
     explained = on_shocks @ on_shocks.mT
@@ -88,11 +88,11 @@ class _WithLoadings(Source):
         in_responses = self.inner.chart == ResponseChart()
         return (_LoadingResponses if in_responses else _StructuralLoadings)(self.inner.chart)
 
-    def tables(self, ticket: AnyArray, rows: int) -> tuple[Table, ...]:
+    def tables(self, ticket: Held, rows: int) -> tuple[Table, ...]:
         own = Table(ticket >> ATTEMPT_BITS, Stream.LATENT, self.loadings.noise_shape)
         return *self.inner.tables(ticket, rows), own
 
-    def for_ticket(self, normals: Normals, ticket: AnyArray) -> Normals:
+    def for_ticket(self, normals: Normals, ticket: Held) -> Normals:
         return *self.inner.for_ticket(normals[:-1], ticket), normals[-1]
 
     def draw(self, normals: Normals) -> State:

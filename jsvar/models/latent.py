@@ -84,7 +84,7 @@ def check_model(model: Model, states: State) -> None:
     state, (nobs, n) = jax.device_put(states.take(0)), model.targets.shape
     rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((n, n)))[0]
     rotated, rows = state._replace(impact=state.impact @ rotation), np.arange(nobs)
-    questions = {
+    questions: dict[str, tuple[tuple, list[tuple[int, ...]]]] = {
         "lag_matrices": ((), [(model.lags, n, n)]),
         "long_run_multiplier": ((), [(n, n)]),
         "scales": ((rows,), [(nobs,), (nobs, n, n)]),

@@ -20,6 +20,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jsvar._numerics.least_squares import triangle
 from jsvar._numerics.linalg import cholesky, divide_by_upper, inverse, log_volume, solve
 from jsvar._numerics.noise import chi_square_table, chi_squares
 from jsvar.kernels import NormalInverseWishart
@@ -130,7 +131,7 @@ class _Overlap(NamedTuple):
     def of(cls, inside: np.ndarray, whole: np.ndarray) -> "_Overlap":
         """From the least-squares residuals of the overlap alone, and of the whole sample."""
         n, lengths = whole.shape[1], np.linalg.norm(whole, axis=0)
-        root = np.linalg.qr(whole / lengths, "r").T
+        root = triangle(whole / lengths).T
         axes, sizes, _ = np.linalg.svd(np.linalg.solve(root, (inside / lengths).T), False)
         stretch = root @ (axes * sizes) @ axes.T @ np.linalg.inv(root)
         dofs = [bartlett_dofs(count, n) for count in (len(inside), len(whole) - len(inside))]

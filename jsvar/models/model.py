@@ -60,8 +60,7 @@ class ReducedForm:
     def _model(self) -> Model:
         """What this VAR's draws mean, with the data filled in."""
         model, design = self._stated_model or self._volatility or Model(), self._design
-        data: dict[str, Any] = {"regressors": design.regressors, "targets": design.targets}
-        return replace(model, **data, lags=self.lags)
+        return replace(model, regressors=design.regressors, targets=design.targets, lags=self.lags)
 
     @cached_property
     def _posterior(self) -> Posterior:
@@ -334,7 +333,9 @@ class ReducedForm:
         """s_t at these positions among the residuals, which may lie beyond the sample."""
         return np.ones(len(rows)) if self._volatility is None else self._volatility.at(rows)
 
-    def _dataset(self, coefficients: Any, covariance: Any, *leading: str) -> xr.Dataset:
+    def _dataset(
+        self, coefficients: np.ndarray, covariance: np.ndarray, *leading: str
+    ) -> xr.Dataset:
         coefs, exog_coefs = split_coefficients(coefficients, self.lags)
         arrays = [
             self._labelled(coefs, "coefs", *leading, "lag", "response", "variable"),
@@ -391,7 +392,7 @@ class ReducedForm:
         return "\n".join(filter(None, [self._title, "; ".join(notes), *self._remarks()]))
 
 
-def checked_var(var: Any) -> ReducedForm:
+def checked_var(var: object) -> ReducedForm:
     if not isinstance(var, ReducedForm):
         raise ArgumentError(
             f"var must be the result of jsvar.fit(data, lags); got {type(var).__name__}."

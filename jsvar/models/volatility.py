@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jsvar._numerics.arrays import AnyArray, Scalar, namespace
+from jsvar._numerics.arrays import AnyArray, Held, Scalar, namespace
 from jsvar._numerics.linalg import cholesky, inverse
 from jsvar.core.model import Model, Rows, Scales, scaled
 from jsvar.core.state import State
@@ -33,7 +33,7 @@ class VolatilityPath(Model):
     decay: Scalar = 0.0
     levels: Scalar = 1.0
 
-    def at(self, rows: Rows) -> AnyArray:
+    def at(self, rows: Rows) -> Held:
         """The scale at these rows, in NumPy unless a field is a JAX array."""
         return _path(rows - self.start, self.decay, self.levels)
 

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from jsvar._checks import position
 from jsvar.core.conditions import Condition, PointRule
 from jsvar.data.dates import DateLike
+from jsvar.errors import ArgumentError
 from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm
 from jsvar.models.posteriors import Posterior
@@ -16,7 +17,18 @@ from jsvar.models.posteriors import Posterior
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """The model and shock names against which a restriction resolves its own names."""
+    """What `Restriction.bind` is given, to turn names and dates into positions.
+
+    Attributes:
+        var: The `ReducedForm`.
+        shocks: The names of all the named shocks, in the order of their columns.
+
+    Example:
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+        >>> context = jsvar.core.Context(var, ("monetary",))
+        >>> context.variable("rate"), context.shock("monetary"), context.row("1965-04")
+        (2, 0, 1)
+    """
 
     var: ReducedForm
     shocks: tuple[str, ...]
@@ -24,12 +36,15 @@ class Context:
 
     @property
     def n(self) -> int:
+        """The number of variables."""
         return len(self.var.variables)
 
     def variable(self, name: str) -> int:
+        """The position of a variable."""
         return position(name, self.var.variables, "variable")
 
     def shock(self, name: str) -> int:
+        """The column of a named shock."""
         return position(name, self.shocks, "shock")
 
     def row(self, date: DateLike) -> int:
@@ -38,18 +53,55 @@ class Context:
 
 
 class Restriction(ABC):
-    """A belief about the structural model. Subclasses are frozen dataclasses."""
+    """A belief about the structural model, stated with names and dates.
+
+    For one of your own, subclass this, usually as a frozen dataclass with a field `shock`, and
+    write `bind`. It then works in every method that suits its conditions.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> def _rise(_, draw, shock, variable):
+        ...     return draw.responses[1, variable, shock] - draw.responses[0, variable, shock]
+        >>> @dataclass(frozen=True)
+        ... class Builds(jsvar.core.Restriction):
+        ...     shock: str
+        ...     variable: str
+        ...
+        ...     def bind(self, context):
+        ...         at = context.shock(self.shock), context.variable(self.variable)
+        ...         return [jsvar.core.Condition(_rise, None, at, at[:1], jsvar.core.Needs(1))]
+        >>> Builds("monetary", "rate").shock_names(["output", "rate"])
+        ('monetary',)
+    """
 
     _is_scheme: ClassVar[bool] = False
     """Whether it binds to a `PointRule`, and so names every shock that can be restricted."""
 
     def shock_names(self, variables: Sequence[str]) -> tuple[str, ...]:
-        """The shocks that this restriction names: by default, its field `shock`."""
-        return (self.shock,)  # type: ignore[attr-defined]
+        """The shocks that this restriction names: by default, its field `shock`.
+
+        Args:
+            variables: The VAR's variables, for restrictions that name shocks after them.
+
+        Returns:
+            The names. Shocks get their columns in the order in which they are first named.
+        """
+        if not hasattr(self, "shock"):
+            raise ArgumentError(
+                f"Give {type(self).__name__} a field `shock`, or define shock_names."
+            )
+        return (self.shock,)
 
     @abstractmethod
     def bind(self, context: Context) -> Sequence[Condition | PointRule]:
-        """Resolve names and dates, and return the functions that methods work with."""
+        """Resolve names and dates, and return the functions that methods work with.
+
+        Args:
+            context: The VAR, and the positions of its variables, shocks and dates.
+
+        Returns:
+            A list of `Condition`.
+        """
 
     def _instruments(self, var: ReducedForm) -> tuple[Instruments, int] | None:
         """Any external series that this restriction brings, and how many shocks they identify."""
@@ -71,14 +123,14 @@ class Restriction(ABC):
         """Warn of a mistake that only the posterior draws reveal. `conditions` are its own."""
         return
 
-    def _set(self, **fields: Any) -> None:
+    def _set(self, **fields: object) -> None:
         """Store checked arguments on a frozen instance."""
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         arguments = []
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+        for field in dataclasses.fields(self) if dataclasses.is_dataclass(self) else ():
             value = getattr(self, field.name)
             if field.default is dataclasses.MISSING:
                 arguments.append(_as_typed(value))

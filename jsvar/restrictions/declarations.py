@@ -17,7 +17,6 @@ from jsvar._checks import abridged
 from jsvar._runtime import float64
 from jsvar.core.conditions import KINDS, QUANTITIES, Condition, linear_condition
 from jsvar.core.draw import Draw, Needs
-from jsvar.core.state import State
 from jsvar.errors import ArgumentError, JsvarError
 from jsvar.restrictions.base import Context, Restriction
 
@@ -27,9 +26,11 @@ _OPTIONAL = ("long_run", "equations", "coefs")
 
 
 @float64
-def verified(condition: Condition, owner: Restriction, context: Context) -> Condition:
+def verified(condition: object, owner: Restriction, context: Context) -> Condition:
     """The condition as methods will use it, once its declarations are seen to be true."""
     try:
+        if not isinstance(condition, Condition):
+            raise _Fault(f"is a {type(condition).__name__}. bind must return a list of Condition.")
         _check_form(condition, context)
         trial = _Trial(condition, context)
         trial.check_needs()
@@ -44,8 +45,6 @@ class _Fault(Exception):
 
 
 def _check_form(condition: Condition, context: Context) -> None:
-    if not isinstance(condition, Condition):
-        raise _Fault(f"is a {type(condition).__name__}. bind must return a list of Condition.")
     needs, shocks = condition.needs, condition.shocks
     if condition.kind not in KINDS:
         raise _Fault(f"has the kind {condition.kind!r}. Choose from {', '.join(KINDS)}.")
@@ -86,7 +85,7 @@ class _Trial:
         """A shock that is not listed may be flipped after the condition has been tested."""
         for shock, name in enumerate(self.context.shocks):
             flip = np.where(np.arange(self.context.n) == shock, -1.0, 1.0)
-            flipped = self.full.map_columns(lambda field, flip=flip: field * flip)
+            flipped = self.full.map_columns(flip.__mul__)
             if shock not in self.condition.shocks and not self._same(flipped):
                 raise _Fault(f"depends on the sign of {name!r}, so add that to its `shocks`.")
 
@@ -99,7 +98,7 @@ class _Trial:
                 continue
 
             def of_field(field: Array, quantity: str = quantity) -> Array:
-                return condition(replace(one, **{quantity: field}))  # type: ignore[arg-type]
+                return condition(replace(one, **{quantity: field}))
 
             weights = np.asarray(jax.jit(jax.jacfwd(of_field))(getattr(one, quantity)))[..., shock]
             rows = condition.needs.rows if quantity == "shocks" else ()
@@ -122,7 +121,7 @@ class _Trial:
         for name in _OPTIONAL:
             if not getattr(needs, name) and not (name == "equations" and needs.rows):
                 words = f"reads draw.{name} without declaring it. Add Needs({name}=True)."
-                yield words, replace(full, **{name: None})  # type: ignore[arg-type]
+                yield words, replace(full, **{name: None})
         yield (
             "reads shocks at rows that it does not declare. List them in Needs(rows=), and read "
             "them with draw.shocks_at(rows).",
@@ -142,7 +141,7 @@ class _Trial:
     def _declared_rows(self, draws: Draw) -> Draw:
         rows = self.condition.needs.rows
         shocks = draws.shocks[:, np.searchsorted(draws.rows, rows)] if rows else None
-        return replace(draws, shocks=shocks, rows=rows)  # type: ignore[arg-type]
+        return replace(draws, shocks=shocks, rows=rows)
 
     def _same(self, draws: Draw) -> bool:
         return _close(self._evaluate(draws), self.values)
@@ -179,7 +178,7 @@ def _random_draws(needs: Needs, context: Context) -> Draw:
         equations=normals(n, n) / spread,
         shocks=normals(len(rows), n),
         coefs=spread * normals(var.lags, n, n) / spread.T / (2 * n * var.lags),
-        latent=State(None, None, dict(var._latent)).take(np.zeros(_TRIALS, int)).latent,
+        latent={name: x[np.zeros(_TRIALS, int)] for name, x in var._latent.items()},
         rows=rows,
     )
 

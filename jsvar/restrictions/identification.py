@@ -6,13 +6,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from jsvar._checks import quoted, warn
 from jsvar.core.conditions import Condition, Kind, PointRule
+from jsvar.core.draw import Needs
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm, checked_var
@@ -20,6 +21,9 @@ from jsvar.models.posteriors import Posterior
 from jsvar.restrictions.base import Context, Restriction
 from jsvar.restrictions.declarations import verified
 from jsvar.restrictions.sign_table import sign_restrictions
+
+Restrictions: TypeAlias = Restriction | Iterable[Restriction] | pd.DataFrame
+"""One restriction, a list of them, or a table of signs."""
 
 RESERVED_NAMES = ("other", "baseline")
 _ONE_SLIP = 0.83  # the likeness of two words of six letters that differ in one
@@ -41,7 +45,7 @@ class Identification:
     """How many shocks the instruments identify."""
 
     @classmethod
-    def of(cls, var: Any, restrictions: Any) -> "Identification":
+    def of(cls, var: object, restrictions: object) -> "Identification":
         var, listed = checked_var(var), as_restrictions(restrictions)
         shocks = _shock_names(listed, var)
         check_shock_names(shocks, var)
@@ -66,8 +70,8 @@ class Identification:
 
         The responses of an explosive draw have no sum, so it cannot meet a restriction on one.
         """
-        parts = [*self.conditions, *filter(None, [self.rule])]
-        return self.var.stable or any(part.needs.long_run for part in parts)
+        needs = [part.needs for part in (*self.conditions, self.rule) if part is not None]
+        return self.var.stable or Needs.union(needs).long_run
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -118,7 +122,7 @@ class Identification:
         return tuple(order)
 
 
-def as_restrictions(restrictions: Any) -> tuple[Restriction, ...]:
+def as_restrictions(restrictions: object) -> tuple[Restriction, ...]:
     if isinstance(restrictions, pd.DataFrame):
         return tuple(sign_restrictions(restrictions))
     listed = tuple(restrictions) if isinstance(restrictions, Iterable) else (restrictions,)

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jsvar._numerics.noise import seed_key
 from jsvar.core.narrative_weights import dated_shocks, episodes
@@ -61,7 +62,7 @@ def _require_known_chance(target: Target) -> None:
     if not (target.joint and ranked and (len(ranked) > 1 or episodes(target))):
         return
 
-    def mixing(target: Target) -> jax.Array | None:
+    def mixing(target: Target) -> Array | None:
         state = target.reduced_form(target.noise(Candidate(np.uint64(0)), EVERYTHING))
         return target.model.mixing_scales(state, jax.random.key(0), ())
 

@@ -1,16 +1,19 @@
 """What a method reports about its own run."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
+
+Entry: TypeAlias = Any
+"""A number, a word, a table or an array. Its name tells the reader which."""
 
 
-class Diagnostics(Mapping[str, Any]):
+class Diagnostics(Mapping[str, Entry]):
     """A read-only record. `diagnostics.ess` and `diagnostics["ess"]` are the same."""
 
-    def __init__(self, **entries: Any) -> None:
+    def __init__(self, **entries: Entry) -> None:
         self._entries = entries
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Entry:
         return self._entries[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -19,7 +22,7 @@ class Diagnostics(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._entries)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Entry:
         entries = self.__dict__.get("_entries", {})
         if name not in entries:
             raise AttributeError(
@@ -35,7 +38,7 @@ class Diagnostics(Mapping[str, Any]):
         return "\n".join(f"{name:<{width}}  {brief(value)}" for name, value in self.items())
 
 
-def brief(value: Any) -> str:
+def brief(value: Entry) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     if getattr(value, "ndim", 0):

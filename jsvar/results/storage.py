@@ -1,17 +1,18 @@
-"""Saving and loading an SVAR. docs/saving.md describes the format, which is permanent."""
+"""What a saved SVAR holds, and how. docs/saving.md describes the format, which is permanent."""
 
 import dataclasses
 import json
 import os
 from collections.abc import Mapping
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jsvar._files import as_path
+from jsvar._numerics.arrays import Held
 from jsvar.core.model import KINDS, Model
 from jsvar.core.state import State
 from jsvar.errors import DataError, JsvarError
@@ -25,7 +26,6 @@ from jsvar.models.volatility import VolatilityPath
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.encoding import as_group, from_group, to_json
 from jsvar.results.netcdf import read_groups, write_groups
-from jsvar.results.svar import SVAR
 
 Groups = dict[str, xr.Dataset]
 
@@ -33,29 +33,32 @@ _PRIORS = {"Minnesota": Minnesota, "ConjugatePrior": ConjugatePrior}
 _ARRAYS = pd.DataFrame | pd.Series | xr.DataArray | np.ndarray
 
 
-def save(svar: SVAR, path: str | os.PathLike[str]) -> None:
-    """See `SVAR.save`."""
+class Record(NamedTuple):
+    """One set of draws: a result's own, or its point estimate."""
+
+    states: State
+    columns: tuple[str, ...]
+    """A label for every column of the impact matrix."""
+    named: int
+    diagnostics: Diagnostics
+    selected_from: tuple[str, ...]
+
+
+def write(
+    path: str | os.PathLike[str], var: ReducedForm, draws: Record, point: Record | None
+) -> None:
     groups = {"/": xr.Dataset(attrs={"jsvar_version": version("jsvar")})}
-    groups |= _reduced_form_groups(svar.var) | _draw_groups(svar, "/draws")
-    if svar._estimate is not None:
-        groups |= _draw_groups(svar._estimate, "/estimate")
+    groups |= _reduced_form_groups(var) | _draw_groups(var, draws, "/draws")
+    if point is not None:
+        groups |= _draw_groups(var, point, "/estimate")
     write_groups(as_path(path), groups)
 
 
-def load(path: str | os.PathLike[str]) -> SVAR:
-    """Open a result written by `SVAR.save`, or by `jsvar run`.
-
-    It gives the same outputs as the original, and its `var` can be identified afresh. The file
-    holds numbers and text only, so loading runs none of its content.
-
-    Raises:
-        DataError: The file is missing or damaged, or comes from a newer format.
-    """
+def read(path: str | os.PathLike[str]) -> tuple[ReducedForm, Record, Record | None]:
     try:
         groups = read_groups(as_path(path))
-        var = _reduced_form(groups)
-        point = _svar(var, groups, "/estimate", None) if "/estimate" in groups else None
-        return _svar(var, groups, "/draws", point)
+        point = _record(groups, "/estimate") if "/estimate" in groups else None
+        return _reduced_form(groups), _record(groups, "/draws"), point
     except JsvarError:
         raise
     except (KeyError, ValueError, TypeError, IndexError, OSError) as error:
@@ -69,32 +72,32 @@ def _labels(var: ReducedForm) -> dict[str, list[str]]:
     return {"response": list(var.variables), "regressor": [*lagged, *var._design.exog]}
 
 
-def _draw_groups(svar: SVAR, name: str) -> Groups:
+def _draw_groups(var: ReducedForm, record: Record, name: str) -> Groups:
     draws = xr.Dataset(
         {
-            "coefficients": (("draw", "regressor", "response"), svar._parameters.coefficients),
-            "impact": svar.impact.drop_attrs().drop_vars("draw"),
+            "coefficients": (("draw", "regressor", "response"), record.states.coefficients),
+            "impact": (("draw", "response", "shock"), record.states.impact),
         },
-        _labels(svar.var),
+        {**_labels(var), "shock": list(record.columns)},
     )
     entries, groups = [], {}
-    for number, (key, value) in enumerate(svar.diagnostics.items()):
+    for number, (key, value) in enumerate(record.diagnostics.items()):
         if isinstance(value, _ARRAYS):
             groups[f"{name}/diagnostic_{number}"] = as_group(value)
             entries.append({"name": key, "group": f"diagnostic_{number}"})
         else:
             entries.append({"name": key, "value": value})
-    attrs = {"named_shocks": len(svar.shock_names), "diagnostics": to_json(entries)}
-    if svar._selected_from:
-        attrs["selected_from"] = to_json(svar._selected_from)
+    attrs = {"named_shocks": record.named, "diagnostics": to_json(entries)}
+    if record.selected_from:
+        attrs["selected_from"] = to_json(record.selected_from)
     return {
         name: draws.assign_attrs(attrs),
         **groups,
-        **_latent_group(name, svar._parameters.latent),
+        **_latent_group(name, record.states.latent),
     }
 
 
-def _svar(var: ReducedForm, groups: Groups, name: str, point: SVAR | None) -> SVAR:
+def _record(groups: Groups, name: str) -> Record:
     draws = groups[name]
     entries = {
         entry["name"]: from_group(groups[f"{name}/{entry['group']}"])
@@ -102,10 +105,11 @@ def _svar(var: ReducedForm, groups: Groups, name: str, point: SVAR | None) -> SV
         else _tuples(entry["value"])
         for entry in json.loads(draws.attrs["diagnostics"])
     }
-    shocks = tuple(draws["shock"].values.tolist()[: int(draws.attrs["named_shocks"])])
-    parameters = State(*_arrays(draws, "coefficients", "impact"), _latent(groups, name))
+    columns, named = tuple(draws["shock"].values.tolist()), int(draws.attrs["named_shocks"])
+    coefficients, impact = _arrays(draws, "coefficients", "impact")
+    states = State(coefficients, impact, _latent(groups, name))
     earlier = tuple(json.loads(draws.attrs.get("selected_from", "[]")))
-    return SVAR(var, shocks, parameters, Diagnostics(**entries), point, _selected_from=earlier)
+    return Record(states, columns, named, Diagnostics(**entries), earlier)
 
 
 def _reduced_form_groups(var: ReducedForm) -> Groups:
@@ -199,15 +203,15 @@ def _stated_model(groups: Groups) -> Model | None:
     return KINDS[kind](**settings, **_named_arrays(group))
 
 
-def _latent_group(parent: str, latent: Mapping[str, Any]) -> Groups:
+def _latent_group(parent: str, latent: Mapping[str, np.ndarray]) -> Groups:
     return {f"{parent}/latent": _numbered(latent)} if latent else {}
 
 
-def _latent(groups: Groups, parent: str) -> dict[str, Any]:
+def _latent(groups: Groups, parent: str) -> dict[str, np.ndarray]:
     return _named_arrays(groups.get(f"{parent}/latent", xr.Dataset()))
 
 
-def _numbered(arrays: Mapping[str, Any]) -> xr.Dataset:
+def _numbered(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
     """Arrays under their names, each with dimensions of its own."""
     return xr.Dataset(
         {
@@ -217,7 +221,7 @@ def _numbered(arrays: Mapping[str, Any]) -> xr.Dataset:
     )
 
 
-def _named_arrays(group: xr.Dataset) -> dict[str, Any]:
+def _named_arrays(group: xr.Dataset) -> dict[str, np.ndarray]:
     names = list(map(str, group.data_vars))
     return dict(zip(names, _arrays(group, *names), strict=True))
 
@@ -248,7 +252,7 @@ def _distribution(group: xr.Dataset) -> NormalInverseWishart | PosteriorDraws:
     return NormalInverseWishart(mean, row_factor, scale_factor, float(group.attrs["dof"]))
 
 
-def _arrays(group: xr.Dataset, *names: str) -> list[Any]:
+def _arrays(group: xr.Dataset, *names: str) -> list[Held]:
     arrays = [group[name].to_numpy() for name in names]
     for array in arrays:
         array.flags.writeable = False  # results hand out views of these

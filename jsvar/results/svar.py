@@ -18,11 +18,11 @@ from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.models.labels import Unit
 from jsvar.models.model import ReducedForm
-from jsvar.results import outputs, overview, requests, scaling
+from jsvar.results import outputs, overview, requests, scaling, storage
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.forecast import forecast
 from jsvar.results.history import Groups, Transform
-from jsvar.results.inference_data import to_arviz
+from jsvar.results.inference_data import for_arviz
 from jsvar.results.scaling import Cumulative, Normalize, ShockSizes
 
 
@@ -256,16 +256,49 @@ class SVAR:
         return self._output("reaction", outputs.reaction, options, shape)
 
     forecast = forecast
-    to_arviz = to_arviz
+
+    def to_arviz(self, horizon: int | None = None) -> Any:
+        """The draws for ArviZ. Draws from Markov chains keep their chains; others form one.
+
+        Args:
+            horizon: If given, the responses up to it are included as `irf`.
+
+        Returns:
+            `InferenceData` on ArviZ 0.x, and a `DataTree` from 1.0 on. Its posterior group holds
+            `coefs`, `exog_coefs`, `covariance`, `impact` and any `latent` values.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> svar = jsvar.sample(var, jsvar.Recursive(), draws=400, seed=0)
+            >>> svar.to_arviz().posterior["impact"].shape
+            (1, 400, 3, 3)
+        """
+        arrays = [self.coefs, self.exog_coefs, self.covariance, self.impact, *self.latent.values()]
+        if horizon is not None:  # `impact` has the unnamed shocks too, so the dimensions differ
+            arrays.append(self.irf(horizon).rename(shock="named_shock"))
+        return for_arviz(arrays, self.diagnostics, self.var._design.data)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, diagnostics, data and reduced form to a netCDF file, for `jsvar.load`.
 
         A file already at `path` is replaced, but only once the new one is whole.
-        """
-        from jsvar.results.storage import save
 
-        save(self, path)
+        Args:
+            path: Where to write.
+
+        Raises:
+            ResourceError: The file cannot be written.
+
+        Example:
+            >>> svar.save("monetary.nc")  # doctest: +SKIP
+        """
+        storage.write(path, self.var, self._record(), self._estimate and self._estimate._record())
+
+    def _record(self) -> storage.Record:
+        columns, named = tuple(self.impact.indexes["shock"]), len(self.shock_names)
+        return storage.Record(
+            self._parameters, columns, named, self.diagnostics, self._selected_from
+        )
 
     def select(self, *shocks: str) -> "SVAR":
         """The same draws with only these shocks named; the rest join "other"."""

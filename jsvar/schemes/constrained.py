@@ -14,6 +14,7 @@ from jsvar._checks import choice, finite_number, flag, quoted
 from jsvar._numerics.least_squares import least_squares
 from jsvar._numerics.stability import is_stable
 from jsvar._runtime import float64
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import lagged_regressors
 from jsvar.models.model import ReducedForm
@@ -193,5 +194,5 @@ def _solve(program: Program, data: Array, penalty: Array | None = None, *, stabl
     sample = Statistics(coefficients, covariance, row_factor, None, lags, nobs)
     fitted, impact, converged, outcome = Estimator(fit_constrained, program)(sample)
     if stable:
-        converged &= is_stable(known.lag_matrices(jax.lax.stop_gradient(fitted)))
+        converged &= is_stable(known.lag_matrices(jax.lax.stop_gradient(State(fitted, impact))))
     return Fit(fitted, impact, converged, outcome.angles, outcome.objective, outcome.multipliers)

@@ -112,6 +112,20 @@ def test_the_first_format_opens_for_ever():
     np.testing.assert_allclose(svar.history().sum("component")[0], DATA[2:], atol=1e-10)
 
 
+def test_the_second_format_opens_for_ever():
+    path = FIXTURE.with_name("format_2.nc")
+    svar = jsvar.load(path)
+    with h5py.File(path) as file:
+        assert file["model"].attrs["kind"] == "drawn_errors"
+        volatility, impact = file["draws/latent/volatility"][:], file["draws/impact"][:]
+        coefficients, data = file["draws/coefficients"][:], file["data/data"][:]
+        np.testing.assert_array_equal(svar.latent["dof"], file["draws/latent/dof"][:])
+    residuals = data[1:] - np.column_stack([data[:-1], np.ones(len(data) - 1)]) @ coefficients
+    shocks = np.linalg.solve(impact, residuals.mT)[:, 0] / volatility
+    np.testing.assert_allclose(svar.shocks()[..., 0], shocks)
+    assert "Policy" in str(jsvar.table(svar.impact).columns)
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     path, content = tmp_path / "svar.nc", FIXTURE.read_bytes()
     middle = len(content) // 2

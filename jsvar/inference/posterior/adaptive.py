@@ -7,7 +7,7 @@ ordinary importance sampling with exact weights: a poor fit costs time and nothi
 
 from dataclasses import dataclass, fields, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,7 @@ from jsvar.inference.posterior.screening import joint_survivors
 from jsvar.inference.posterior.weights import collapse_hint
 from jsvar.kernels.rotations import orthonormalize, unit_residual
 from jsvar.restrictions.response_moments import cholesky_rotation
+from jsvar.results.diagnostics import Entry
 
 _MOST_ROUNDS = 25
 _POINTS_PER_ENTRY = 170  # a round's size, for each number in the aimed columns
@@ -80,7 +81,7 @@ class AdaptedTarget(Target):
 
 class Adapted(NamedTuple):
     target: AdaptedTarget
-    report: dict[str, Any]
+    report: dict[str, Entry]
 
 
 def adapted(target: Target, request: Request, method: str) -> Adapted | None:

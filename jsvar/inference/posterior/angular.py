@@ -11,7 +11,7 @@ component of a mixture has one L for each column.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +81,9 @@ def fitted_mixture(units: np.ndarray, weights: np.ndarray) -> Mixture:
         """`|inv(L) q|^2`, with axes (component, column, point)."""
         return (np.matmul(mixture.inverse_roots, units.transpose(1, 2, 0)) ** 2).sum(axis=2)
 
-    def improved(held: np.ndarray, stretches: np.ndarray, prior: Any, worth: float) -> Mixture:
+    def improved(
+        held: np.ndarray, stretches: np.ndarray, prior: np.ndarray, worth: float
+    ) -> Mixture:
         pulls = (held[:, None] / stretches).transpose(1, 0, 2)
         sums = n * (pulls @ squares).transpose(1, 0, 2).reshape(len(held), -1, n, n)
         mass = held.sum(axis=1)

@@ -1,13 +1,12 @@
 """Reaching the admissible set by following the gradient of the margins."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jsvar._numerics.arrays import PyTree
 from jsvar._runtime import Devices, map_rows
 from jsvar.core.draw import Needs
 from jsvar.core.posterior import Target
@@ -27,7 +26,7 @@ def start_noise(target: Target, ticket: Array) -> Noise:
     return target.noise(Candidate(ticket), needs)
 
 
-def margins_at(target: Target, noise: Noise, flips: Any = True) -> Array:
+def margins_at(target: Target, noise: Noise, flips: Array | bool = True) -> Array:
     """All the margins. Without `flips` no shock is oriented, so no sign holds for free."""
     needs = target.needs(target.margins)
     draw = target.rotated(target.base(noise, needs), noise.rotation, target.columns(needs))
@@ -62,14 +61,14 @@ def _climb(shared: tuple[Target, Array, Array], ticket: Array) -> tuple[Noise, A
     target, scales, active = shared
     start = start_noise(target, ticket)
 
-    def position(moves: dict[str, Any]) -> Noise:
+    def position(moves: dict[str, PyTree]) -> Noise:
         squared = sum(jnp.sum(move**2) for move in jax.tree.leaves(moves["reduced_form"]))
         pulled_in = jax.tree.map(
             lambda m: m / jnp.sqrt(1 + squared / REACH**2), moves["reduced_form"]
         )
         return jax.tree.map(jnp.add, start, pulled_in._replace(rotation=moves["rotation"]))
 
-    def shortfall(moves: dict[str, Any], step: Array) -> tuple[Array, Array]:
+    def shortfall(moves: dict[str, PyTree], step: Array) -> tuple[Array, Array]:
         margins = jnp.where(
             active, margins_at(target, position(moves), active.all()) / scales, jnp.inf
         )
@@ -77,7 +76,7 @@ def _climb(shared: tuple[Target, Array, Array], ticket: Array) -> tuple[Noise, A
         aim = 0.1 * 1e-3 ** (step / _STEPS)
         return jnp.sum(jax.nn.relu(aim - margins) ** 2), jnp.all(margins > 0)
 
-    def steps(schedule: Any) -> Any:
+    def steps(schedule: optax.Schedule) -> optax.GradientTransformation:
         # The noise is already whitened, so the plain gradient is the shortest way in.
         return optax.chain(optax.normalize_by_update_norm(eps=1e-300), optax.sgd(schedule, 0.7))
 

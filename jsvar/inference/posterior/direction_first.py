@@ -56,5 +56,6 @@ def direction_first(target: Target) -> Target:
     if (source := target.source.directed()) is None:
         return target
     parts = {field.name: getattr(target, field.name) for field in fields(target)}
-    order = tuple(sorted(target.order, key=lambda shock: -on_impact[shock]))
-    return DirectionFirst(**parts | {"source": jax.device_put(source), "order": order})
+    parts["order"] = tuple(sorted(target.order, key=lambda shock: -on_impact[shock]))
+    parts["source"] = jax.device_put(source)
+    return DirectionFirst(**parts)

@@ -3,7 +3,7 @@
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.resampling import SMALLEST_ESS, WeightedPool, resampled_ess
 from jsvar.inference.posterior.screening import are_stable, conditional_survivors, joint_survivors
 from jsvar.inference.posterior.weights import collapse_hint, weigh
+from jsvar.results.diagnostics import Entry
 
 MOST_CANDIDATES = 2 ** (64 - ATTEMPT_BITS)
 PATIENCE_SECONDS = 30  # summed over the threads
@@ -49,7 +50,7 @@ def pilot_size(target: Target) -> int:
 
 def sample_by_rejection(
     target: Target, request: Request, *, pilot: bool
-) -> tuple[Candidate, dict[str, Any]]:
+) -> tuple[Candidate, dict[str, Entry]]:
     """The first admissible tickets, resampled if they carry weights.
 
     With `pilot`, raises TooTight as soon as the first candidates show that rejection is hopeless.
@@ -137,7 +138,7 @@ class _Harvest:
             self.capped += int(found.weights.capped[:count].sum())
         return used
 
-    def result(self) -> tuple[Candidate, dict[str, Any]]:
+    def result(self) -> tuple[Candidate, dict[str, Entry]]:
         pool = self.pool
         chosen = pool.resample(shuffle=is_weighted(self.target))
         report = {"ess": resampled_ess(chosen, pool.ess), **pool.report(collapse_hint(self.target))}
@@ -152,7 +153,7 @@ class _Harvest:
             report["unstable_share"] = self.unstable / (self.unstable + pool.count)
         return Candidate(chosen), self._acceptance() | report
 
-    def _acceptance(self) -> dict[str, Any]:
+    def _acceptance(self) -> dict[str, Entry]:
         accepted, forms = self.pool.count, self.reduced_forms
         if self.target.joint:
             return {"candidates": forms, "acceptance_rate": accepted / forms}

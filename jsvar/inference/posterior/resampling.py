@@ -1,12 +1,12 @@
 """From a stream of weighted tickets to equally weighted draws, in bounded memory."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from jsvar._checks import warn
 from jsvar.errors import IdentificationError
+from jsvar.results.diagnostics import Entry
 
 SMALLEST_ESS = 100  # below this a self-normalised estimate, and its own ESS, are too biased to use
 _LONGEST_TAIL = 30_000
@@ -76,7 +76,7 @@ class WeightedPool:
         chosen = np.concatenate(self._items)[self._systematic(self.draws)]
         return self._random.permutation(chosen) if shuffle else chosen
 
-    def report(self, hint: str = "") -> dict[str, Any]:
+    def report(self, hint: str = "") -> dict[str, Entry]:
         """Diagnostics of the weights, with a warning if they cannot be trusted."""
         largest = float(np.exp(self._tail.max() - self._log_sum))
         shape = pareto_k(self._tail, self.count)

@@ -1,7 +1,6 @@
 """The `sample` verb."""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -33,9 +32,9 @@ from jsvar.inference.posterior.rejection import (
 )
 from jsvar.inference.posterior.slice import sample_by_slice
 from jsvar.models.model import ReducedForm
-from jsvar.restrictions.identification import Identification
+from jsvar.restrictions.identification import Identification, Restrictions
 from jsvar.restrictions.posterior import ROTATION_PRIORS, is_joint, target_of
-from jsvar.results.diagnostics import Diagnostics
+from jsvar.results.diagnostics import Diagnostics, Entry
 from jsvar.results.svar import SVAR
 
 METHODS = ("auto", "rejection", "slice", "adaptive")
@@ -45,7 +44,7 @@ METHODS = ("auto", "rejection", "slice", "adaptive")
 @on_devices
 def sample(
     var: ReducedForm,
-    restrictions: Any,
+    restrictions: Restrictions,
     *,
     draws: int,
     seed: int,
@@ -165,7 +164,7 @@ def _slice_obstacle(proposals: int | None, joint: bool) -> str | None:
 
 def _run(
     identified: Identification, request: Request, method: str, rotation_prior: str
-) -> tuple[Target, Candidate, dict[str, Any]]:
+) -> tuple[Target, Candidate, dict[str, Entry]]:
     """Choose a method and run it. Returns the target that its candidates belong to."""
     plain = target_of(identified, request.seed, rotation_prior)
     joint = plain.joint

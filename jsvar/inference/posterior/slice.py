@@ -7,7 +7,6 @@ chains' draws afterwards, by the same path as for rejection.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +24,7 @@ from jsvar.inference.posterior.resampling import SMALLEST_ESS, WeightedPool, res
 from jsvar.inference.posterior.slice_moves import Address, Effort, iterate
 from jsvar.inference.posterior.weights import collapse_hint, weigh
 from jsvar.models.draws import convergence
+from jsvar.results.diagnostics import Entry
 
 _MOST_THINNING = 512
 _ITERATIONS_PER_CALL = 8  # so that Ctrl-C is never far away
@@ -34,7 +34,7 @@ _ACCEPTABLE_RHAT = 1.05
 _ITERATION_BITS = 20
 
 
-def sample_by_slice(target: Target, request: Request) -> tuple[Candidate, dict[str, Any]]:
+def sample_by_slice(target: Target, request: Request) -> tuple[Candidate, dict[str, Entry]]:
     """Run longer and longer rounds, each the warm-up of the next, until one has mixed."""
     goal = max(request.draws, SMALLEST_ESS)
     chains = _Chains(target, BATCH * int(np.clip(goal // 2000, 2, 32)), request)
@@ -144,7 +144,7 @@ class _Chains:
         tickets = tickets_for(first, first + length * self.count)
         return Candidate(tickets, moved), np.stack(watched, axis=1)
 
-    def report(self) -> dict[str, Any]:
+    def report(self) -> dict[str, Entry]:
         return {
             "candidates": self.tried,
             "acceptance_rate": self.moves / self.tried,

@@ -7,7 +7,7 @@ MacKay 2010). The first angle is anywhere on the curve, so a chain can jump to a
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from jsvar._numerics.arrays import PyTree
 from jsvar._numerics.noise import normal_table, uniform_pair
 from jsvar.core.draw import Draw
 from jsvar.core.posterior import Target
@@ -38,8 +39,8 @@ class Address(NamedTuple):
 
 
 class Effort(NamedTuple):
-    moves: Any
-    tried: Any
+    moves: Array | int
+    tried: Array | int
 
 
 def iterate(target: Target, noise: Noise, address: Address) -> tuple[Noise, Effort]:
@@ -70,7 +71,9 @@ def iterate(target: Target, noise: Noise, address: Address) -> tuple[Noise, Effo
     return noise._replace(rotation=normals), jax.tree.map(lambda *counts: sum(counts), *efforts)
 
 
-def _next_angle(bracket: tuple[Array, Array], uniform: Array, first: Any) -> tuple[Any, Array]:
+def _next_angle(
+    bracket: tuple[Array, Array], uniform: Array, first: Array
+) -> tuple[tuple[Array, Array], Array]:
     """An angle in the bracket, and the bracket that is left should it fail."""
     low, high = bracket
     angle = jnp.where(first, 2 * math.pi * uniform, low + (high - low) * uniform)
@@ -79,8 +82,8 @@ def _next_angle(bracket: tuple[Array, Array], uniform: Array, first: Any) -> tup
 
 
 def _ellipses(
-    admissible: Callable[[Any], Array], start: Any, steps: int, address: Address, stream: int
-) -> tuple[Any, Effort]:
+    admissible: Callable[[PyTree], Array], start: PyTree, steps: int, address: Address, stream: int
+) -> tuple[PyTree, Effort]:
     """Elliptical slice steps on standard normal noise.
 
     One loop serves all the steps, so that under `vmap` a chain that finishes a step goes on to its
@@ -154,7 +157,7 @@ def _turns(target: Target, base: Draw, normals: Array, address: Address) -> tupl
         return (draw, turned(rotation, cos, sin, n)), jnp.where(found, pick + 1, len(inside))
 
     start = orthonormalize(jnp.concatenate([normals, table[count:]])).T
-    moves: Any = (own, towards, jnp.cos(angles.T), jnp.sin(angles.T))
+    moves: PyTree = (own, towards, jnp.cos(angles.T), jnp.sin(angles.T))
     (_, end), tried = lax.scan(turn, (base.rotate(start), start), moves)
     # Gram-Schmidt commutes with a rotation, so turning the noise turns its columns.
     return normals @ start @ end.T, Effort(count, tried.sum())

@@ -1,6 +1,5 @@
 """`jsvar.core.target`: the posterior that `sample` draws from, for a user's own program."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import jax
@@ -12,15 +11,14 @@ from jsvar.errors import ArgumentError
 from jsvar.inference.posterior.cautions import review_posterior
 from jsvar.inference.posterior.diagnosis import check_zeros, warn_unsigned
 from jsvar.models.model import ReducedForm
-from jsvar.restrictions.base import Restriction
-from jsvar.restrictions.identification import Identification
+from jsvar.restrictions.identification import Identification, Restrictions
 from jsvar.restrictions.posterior import ROTATION_PRIORS, target_of
 
 
 @float64
 def target(
     var: ReducedForm,
-    restrictions: Restriction | Sequence[Restriction],
+    restrictions: Restrictions,
     *,
     rotation_prior: str = "joint",
 ) -> Target:

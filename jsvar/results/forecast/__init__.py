@@ -106,7 +106,7 @@ def forecast(
             "noise=False and take .mean('draw'), with draws=1000 for a point estimate."
         )
     scenario = Scenario.of(future, wanted, shocks, driven_by, self.shock_names)
-    origin = Origin.of(var, future, exog, seed)
+    origin = Origin.of(var, future, exog, seed, np.isnan(scenario.given) & noise)
     if noise and draws is None and available == 1:
         warn(
             "A model with one draw gives one random path, not its best guess. Use noise=False for "

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, UInt64
+from jaxtyping import Array, Bool, Float, UInt64
 
-from jsvar._numerics.noise import normal_table, seed_key
+from jsvar._numerics.noise import jax_key, normal_table, seed_key
 from jsvar._runtime import batch_size, map_rows
+from jsvar.core.model import Model
 from jsvar.core.state import State
 from jsvar.data.dates import Calendar
 from jsvar.data.future import Path, Paths
-from jsvar.kernels import simulate, split_coefficients
 from jsvar.models.model import ReducedForm
 from jsvar.models.prediction import future_terms
 
@@ -49,17 +49,25 @@ class Origin(NamedTuple):
     key: UInt64[Array, " 2"]
     initial: Float[Array, "lags n"]
     terms: Float[Array, "steps terms"]
-    scales: Float[Array, " steps"]
+    model: Model
+    is_random: Bool[Array, "steps n"]
+    """The shocks that are drawn, and so may have fat tails. A shock that is set keeps its size."""
 
     @classmethod
     def of(
-        cls, var: ReducedForm, future: Calendar, exog: Paths | Path | None, seed: int
+        cls,
+        var: ReducedForm,
+        future: Calendar,
+        exog: Paths | Path | None,
+        seed: int,
+        is_random: np.ndarray,
     ) -> "Origin":
         arrays = (
             seed_key(seed),
             var._design.data.to_numpy()[-var.lags :],
             future_terms(var._design, future, exog),
-            var._scales(var.nobs + np.arange(len(future))),
+            var._model,
+            is_random,
         )
         return cls(*jax.device_put(arrays))
 
@@ -84,18 +92,17 @@ class Origin(NamedTuple):
         return batch_size(floats + 2 * draws.parameters.coefficients[0].size)
 
 
-def _future_scales(origin: Origin, draw: Draws) -> Float[Array, "steps n_or_1"]:
-    """The scale s_t of the shocks in `u_t = P s_t e_t`."""
-    return origin.scales[:, None]
-
-
 def _path_function(origin: Origin, draw: Draws) -> Callable[[Array], Array]:
-    """From (steps, n) standardised shocks to the (steps, n) path that they bring about."""
-    coefs, exog_coefs = split_coefficients(draw.parameters.coefficients, len(origin.initial))
-    known, scales = origin.terms @ exog_coefs.T, _future_scales(origin, draw)
+    """From (steps, n) standard normal shocks to the (steps, n) path that they bring about."""
+    model, state, steps = origin.model, draw.parameters, len(origin.terms)
+    impacts = model.impacts(state, len(model.targets) + np.arange(steps))
+    key = jax_key(origin.key, draw.number, _STREAM)
+    if (mixing := model.mixing_scales(state, key, (steps, 1))) is not None:
+        impacts *= jnp.where(origin.is_random, mixing, 1)[:, None, :]
 
     def path(shocks: Array) -> Array:
-        return simulate(coefs, origin.initial, known + (scales * shocks) @ draw.parameters.impact.T)
+        residuals = (impacts * shocks[:, None, :]).sum(axis=2)
+        return model.simulate(state, origin.initial, origin.terms, residuals)
 
     return path
 
