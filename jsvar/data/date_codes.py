@@ -63,7 +63,7 @@ def _digits(value: float) -> pd.Period | None:
 
 def _month_dot_year(value: float) -> pd.Period | None:
     year = value % 1 * 10_000
-    exact = 1 <= value < 13 and abs(year - round(year)) < 1e-6
+    exact = 1 <= value < 13 and abs(year - round(year)) < 1e-6 and round(year) in _PLAUSIBLE
     return _part(round(year), int(value) - 1, 12) if exact else None
 
 
@@ -128,7 +128,7 @@ def _share_in_step(reading: Reading, values: Sequence[float], headed: bool) -> f
     dates = [date for value in values if isinstance(date := known[value], pd.Period)]
     ordinals = [date.ordinal for date in dates]
     steps = np.abs(np.diff(sorted(ordinals) if headed else ordinals))
-    if not steps.any():
+    if not steps.any() or not (headed or dates[0].year != dates[-1].year or reading is _digits):
         return 0
     if headed and reading is _digits:
         return len(dates) / len(values)

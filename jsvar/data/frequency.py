@@ -130,7 +130,7 @@ def one_frequency(
     names = list(dict.fromkeys(name for frame in frames.values() for name in frame))
     if slower := [name for name in names if name not in table]:
         warn(f"Series with no value each {frequency} were left out: {quoted(slower)}.")
-    return without_gaps(table[[name for name in names if name in table]])
+    return without_gaps(table)
 
 
 def joined(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:

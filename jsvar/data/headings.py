@@ -17,7 +17,7 @@ _PUBLICATION = re.compile(
     r"releas|vintage|updat|realtime|real time|publi|revis|as ?of\b|download|retriev|issued|extract"
 )
 _NAMES = re.compile(
-    r"\b(series?|variables?|names?|ids?|codes?|cdid|mnemonic|ticker|key|title|description"
+    r"\b(series?|variables?|names?|ids?|\w*codes?|iso|cdid|mnemonic|ticker|key|title|description"
     r"|indicators?|items?|measure|subject|country|geo|area|region)\b"
 )
 _ABOUT = re.compile(

@@ -18,11 +18,13 @@ from jsvar.data.names import (
     transformation_codes,
     words_in,
 )
-from jsvar.data.numbers import is_missing, is_number
+from jsvar.data.numbers import any_number, is_missing, is_number
 from jsvar.data.spellings import is_part_of_year, parse_date
 from jsvar.data.timeline import Timeline, read_timeline
 from jsvar.data.undated import undated_rows, why_no_dates
 from jsvar.errors import ArgumentError, DataError
+
+_FAR_YEARS = 150  # from both `start` and the present, beyond which numbers are not years
 
 
 class Hints(NamedTuple):
@@ -58,7 +60,10 @@ def oriented(grid: Grid, hints: Hints) -> tuple[Grid, bool]:
     most = max((found.distinct for found in down), default=0)
     if hints.date_column is not None or 2 * most > len(grid.rows):
         return grid, bool(down)
-    for found in date_columns(Grid(grid.rows[:LONGEST_PREAMBLE]).transposed(), hints.date_format):
+    top = grid.rows[:LONGEST_PREAMBLE]
+    if max(map(len, top), default=0) <= most:  # no row has room for more dates
+        return grid, bool(down)
+    for found in date_columns(Grid(top).transposed(), hints.date_format):
         if found.distinct > max(most, 1 if found.written and not down else 2):
             return grid.transposed(), True
     return grid, bool(down)
@@ -76,7 +81,7 @@ def locate(grid: Grid, hints: Hints) -> list[Table]:
         raise ArgumentError(f"header={hints.header + 1} has no rows below it. Count from 1.")
     named = None if hints.date_column is None else _named_columns(grid, hints)
     found = date_columns(grid, hints.date_format, named)
-    if hints.start is not None and all(_only_years(dates, hints.start) for dates in found):
+    if hints.start is not None and not any(_tells_periods(dates, hints.start) for dates in found):
         return [_undated(grid, hints, hints.start)]
     if not found:
         raise DataError(why_no_dates(grid, named, hints.date_format))
@@ -99,10 +104,34 @@ def _named_columns(grid: Grid, hints: Hints) -> list[int]:
     return [position(hints.date_column, known, "date_column")]
 
 
-def _only_years(dates: DateColumn, start: pd.Period) -> bool:
-    """Whether the column gives only the year of rows that `start` says are shorter."""
-    is_year = not dates.written and str(dates.labels[dates.rows[0]]) == str(start.year)
-    return is_year and start.freqstr[0] != "Y" and dates.distinct < len(dates.rows)
+def _tells_periods(dates: DateColumn, start: pd.Period) -> bool:
+    """Bare numbers may give only the year of shorter rows, or be a series that counts up."""
+    first = parse_date(dates.labels[dates.rows[0]])
+    if dates.written or first is None:
+        return True
+    repeats_years = first.freqstr[0] == "Y" != start.freqstr[0] and dates.distinct < len(dates.rows)
+    if repeats_years and first.year == start.year:
+        return False
+    return min(abs(first.year - start.year), abs(first.year - 2000)) < _FAR_YEARS
+
+
+def _fractions_placed(table: Table, dates: DateColumn, start: pd.Period | None) -> Table:
+    """Most authors write 1960.0 for the first quarter of 1960, but some for the last of 1959."""
+    timeline, cells = table.timeline, table.grid.column(dates.column, table.rows)
+    if dates.written or timeline.finest not in "MQ":
+        return table
+    if {value.is_integer() for cell in cells if (value := any_number(cell))} != {True, False}:
+        return table
+    earlier = timeline._replace(stamps=(timeline.periods(timeline.finest) - 1).to_timestamp())
+    if start is not None:
+        is_earlier = earlier.starts_at(start) and not timeline.starts_at(start)
+        return table._replace(timeline=earlier) if is_earlier else table
+    if earlier.stamps.min().month == timeline.stamps.max().month == 1:
+        warn(
+            f"The decimal years were taken to begin in {timeline.first}. If they mark the ends of "
+            f"periods, say start='{earlier.first}'; if not, start='{timeline.first}'."
+        )
+    return table
 
 
 def _require_start(timeline: Timeline, start: pd.Period) -> None:
@@ -195,7 +224,8 @@ def _table(grid: Grid, dates: DateColumn, columns: range, hints: Hints) -> Table
     if header is not None:
         names = made_distinct(grid, names, header, rows[0], used, dates.column)
     codes = transformation_codes(grid, rows[0], names)
-    return Table(grid, rows, _timeline(grid, dates, rows, hints), names, codes)
+    table = Table(grid, rows, _timeline(grid, dates, rows, hints), names, codes)
+    return _fractions_placed(table, dates, hints.start)
 
 
 def _body(grid: Grid, dates: DateColumn, hints: Hints) -> list[int]:

@@ -30,7 +30,7 @@ def split_by_series(
     """
     sdmx = [c for c, name in table.names.items() if headings.words(name) == ["obs", "value"]]
     is_long = 5 * table.timeline.stamps.duplicated().sum() > len(table.rows)
-    whole = {"": np.arange(len(table.rows))}, sdmx or list(table.names)
+    whole = {"": np.arange(len(table.rows))}, sdmx or _without_attributes(table)
     if not (is_long or sdmx or series_column):
         return whole
     cells = pd.DataFrame({c: table.grid.column(c, table.rows) for c in table.names}, dtype=object)
@@ -50,6 +50,17 @@ def split_by_series(
         by_name[name] = np.union1d(by_name.get(name, rows), rows)
     _remark_on_slips(by_name, table.timeline.stamps)
     return by_name, values
+
+
+def _without_attributes(table: Table) -> list[int]:
+    """A long table of one series repeats its description in every row, numbers and all."""
+    if not any(map(headings.says_values, table.names.values())):
+        return list(table.names)
+    cells = {column: set(table.grid.column(column, table.rows)) for column in table.names}
+    constant = {column: cell for column, (cell, *others) in cells.items() if not others}
+    if all(is_number(cell) or is_missing(cell) for cell in constant.values()):
+        return list(table.names)
+    return [c for c, name in table.names.items() if c not in constant or headings.says_values(name)]
 
 
 def _remark_on_slips(keys: dict[str, np.ndarray], stamps: pd.DatetimeIndex) -> None:
@@ -86,6 +97,16 @@ def _keys(table: Table, cells: pd.DataFrame) -> list[int]:
         if _is_code(cells[column]) and 2 * repeats([*keys, column]) <= before:
             is_described = headings.says_flags(table.names[column])
             keys += [] if is_described or headings.says_values(table.names[column]) else [column]
+
+    if (
+        not any(map(headings.says_values, table.names.values()))
+        and len(cells.columns) > len(keys) + 1
+    ):
+        # In a panel, words that change over time describe the rows, as a regime does.
+        for column in keys[::-1]:
+            fewer = [key for key in keys if key != column]
+            if not headings.says_names(table.names[column]) and not repeats(fewer):
+                keys = fewer
 
     def count(columns: list[int]) -> int:
         return len(cells[columns].drop_duplicates()) if columns else 1

@@ -16,7 +16,7 @@ def numeric_columns(grid: Grid, rows: Sequence[int], dates: Collection[int]) -> 
     width = max(len(grid.rows[row]) for row in rows)
     require_few_cells(len(rows) * width)
     others = [column for column in range(width) if column not in dates]
-    return [c for c in others if any(is_number(grid.cell(row, c)) for row in rows)] or others
+    return [c for c in others if any(map(is_number, set(grid.column(c, rows))))] or others
 
 
 def words_in(grid: Grid, row: int, columns: Sequence[int]) -> list[str]:

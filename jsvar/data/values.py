@@ -77,7 +77,9 @@ def read_values(groups: Sequence[Group], request: Request, file_name: str) -> pd
     if words:
         warn(f"Columns of text were left out: {quoted(words)}.")
     frames = {kind: _checked(_side_by_side(each), file_name) for kind, each in parts.items()}
-    return one_frequency(frames, request.frequency, request.aggregate, weekday)
+    data = one_frequency(frames, request.frequency, request.aggregate, weekday)
+    in_order = dict.fromkeys(name for group in groups for name in group.names.values())
+    return data[[name for name in in_order if name in data]]
 
 
 def _holds_flags(table: Table, column: int) -> bool:
@@ -99,6 +101,8 @@ def _numbers(
             series.append((name, [np.nan if value in missing else value for value in values]))
             continue
         text = cells[row := values.index(None)]
+        if any_date(text) and all(any_date(cell) for cell in set(cells) - {""}):
+            continue  # "1999 Dec" would also pass for a number with flags
         if any(value is not None and value == value for value in values):
             raise DataError(
                 f"Cannot read {shown(text)} as a number, in {grid.place(rows[row])} of "
@@ -118,7 +122,7 @@ def _by_frequency(
     kinds, is_key = timeline.frequencies[group.positions], len(values) < len(timeline.stamps)
     for kind in sorted(set(kinds), key=FINEST_FIRST.index):
         frame, stamps = values[kinds == kind], timeline.stamps[group.positions][kinds == kind]
-        if len(set(timeline.frequencies)) > 1:  # a series need not be published at each
+        if (timeline.frequencies != kind).any():  # a series need not be published at each
             frame = frame.loc[:, frame.notna().any()]
         if frame.empty:
             continue

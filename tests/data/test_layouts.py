@@ -100,6 +100,19 @@ def test_a_code_that_leaves_a_choice_names_the_option(read, months, code, spell)
     months.check(read(months.text(spell=spell), date_format=code))
 
 
+def test_decimal_years_that_may_mark_the_ends_of_periods(read, quarters):
+    content = quarters.text(spell=lambda q: q.year + q.quarter / 4)
+    with pytest.warns(JsvarWarning, match="begin in 1997Q2.*start='1997Q1'"):
+        read(content)
+    quarters.check(read(content, start="1997Q1"))
+    assert read(content, start="1997Q2").index[0].month == 4
+
+
+def test_a_series_that_counts_up_is_not_a_column_of_dates(read):
+    frame = pd.DataFrame({"a": 1200 + np.arange(24), "b": 3.2 + np.arange(24) % 9})
+    np.testing.assert_allclose(read(frame.to_csv(index=False), start="1990Q1"), frame)
+
+
 def test_trading_days_settle_the_origin_of_a_count(read):
     dates = pd.bdate_range("2001-01-01", periods=60)
     for origin in ("1899-12-30", "1960-01-01", "1970-01-01"):
@@ -157,6 +170,20 @@ def test_a_panel_gives_a_column_for_each_unit_and_series(read, quarters, units):
     quarters.check(read(content, columns=names), names)
 
 
+def test_words_that_change_within_a_panels_units_do_not_split_them(read, quarters):
+    def lines(unit):
+        return "".join(quarters.lines(lambda q: f"{unit},{'new' if q.year > 1998 else 'old'},{q}"))
+
+    found = read("countrycode,regime,date,gdp,rate\n" + lines("AT") + lines("BE"))
+    quarters.check(found.iloc[:, 2:], ["BE.gdp", "BE.rate"])
+
+
+def test_a_long_table_of_one_series_gives_one_column(read, months):
+    top, row = "GEO,Year,Period,Label,VALUE,DECIMALS", "CA,{},{},1"
+    content = months.text(top, lambda m: m.strftime("%Y,M%m,%Y %b"), row)
+    months.check(read(content), ["VALUE"])
+
+
 def test_a_key_typed_in_two_ways_is_pointed_out(read, quarters):
     content = long(quarters, "series,date,value", "{key},{date},{value}", ["gdp", "taux é"])
     quarters.check(read(content.replace("é", "e\u0301", 1)), ["gdp", "taux é"])
@@ -191,7 +218,7 @@ def test_a_long_table_of_two_frequencies(read, months, quarters, date):
     with pytest.warns(JsvarWarning, match="no value each month were left out: 'gdp'"):
         assert list(read(content, frequency="month")) == ["rate"]
     quarters.frame["rate"] = months.frame["rate"].resample("QS").mean()
-    quarters.check(read(content, frequency="quarter")[["gdp", "rate"]])
+    quarters.check(read(content, frequency="quarter"))
 
 
 def test_flags_are_left_out_but_dummies_stay(read, months):
