@@ -145,7 +145,8 @@ def joined(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
         )
     require_few_cells(max(len(f) for _, f in frames) * sum(f.shape[1] for _, f in frames))
     counts = Counter(column for _, frame in frames for column in frame)
-    parts, codes = [], {}
+    parts = []
+    codes: dict[str, int] = {}
     for name, frame in frames:
         renamed = {c: f"{name}.{c}" if counts[c] > 1 else c for c in frame}
         parts.append(frame.rename(columns=renamed))

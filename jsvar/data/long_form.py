@@ -113,7 +113,7 @@ def _keys(table: Table, cells: pd.DataFrame) -> list[int]:
 
     def worth_as_name(column: int) -> tuple[bool, bool, float]:
         name, length = table.names[column], np.mean([len(str(c)) for c in cells[column].unique()])
-        return not headings.says_metadata(name), headings.says_names(name), -length
+        return not headings.says_metadata(name), headings.says_names(name), -float(length)
 
     series = count(keys)
     for column in sorted(keys, key=worth_as_name):

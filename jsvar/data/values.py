@@ -65,7 +65,8 @@ def read_values(groups: Sequence[Group], request: Request, file_name: str) -> pd
     decimal = request.decimal or decimal_mark(
         (cell for cell in cells if cell not in request.missing), groups[0].table.grid.delimiter
     )
-    parts, words, weekday = defaultdict(list), [], 0
+    parts, weekday = defaultdict(list), 0
+    words: list[str] = []
     for group in groups:
         values = _numbers(group, decimal, request.missing, words)
         for frame, stamps in _by_frequency(group, values, request):

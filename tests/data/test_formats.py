@@ -58,11 +58,11 @@ def stata(frame, version, unit):
 
 
 def r_object(value, attributes):
-    """An .rds file of a vector with attributes, which is how R keeps dates and time series."""
+    """An .rds file whose vector, or last column, has the attributes of dates or a time series."""
     content = rdata.conversion.convert_python_to_r_data(value)
+    vector = content.object.value[-1] if isinstance(value, pd.DataFrame) else content.object
     about = rdata.conversion.convert_python_to_r_data(attributes, file_type="rda").object
-    content.object.attributes, content.object.info.attributes = about, True
-    content.object.info.object = True
+    vector.attributes, vector.info.attributes, vector.info.object = about, True, True
     return saved(lambda path: rdata.unparser.unparse_file(path, content))
 
 
@@ -95,6 +95,9 @@ WRITERS = {
         {"s": {"y": f.to_numpy(), "names": np.array([*f], object), "t": [*f.index.strftime("%F")]}}
     ),
     "rds": lambda f: saved(lambda path: rdata.write_rds(path, with_text_dates(f))),
+    "rds with dates": lambda f: r_object(
+        f.reset_index(drop=True).assign(t=datenums(f) - 719529), {"class": "Date"}
+    ),
     "RData": lambda f: saved(
         lambda path: rdata.write_rda(path, {"n": 1, "us": with_text_dates(f)}, compression="xz")
     ),

@@ -86,7 +86,8 @@ def _members(
         members = archives.unzip(content, chosen or names)
     if not chosen and len(names) == 1:
         return _grids(members[names[0]], abridged(names[0]), sheet, encoding, depth)
-    grids, cells = {}, 0
+    grids: dict[str, Grid] = {}
+    cells = 0
     for name, member in members.items():
         inner = str(sheet)[len(name) + 1 :] if chosen else ""
         found = _grids(member, abridged(name), inner or None, encoding, depth)

@@ -1,7 +1,7 @@
 """R's .rds and .RData files: data frames, matrices, and series of the classes ts, zoo and xts."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rdata.parser import RObject
 
 Attributes: TypeAlias = Mapping[str, Any]  # R lets an attribute hold anything
+Constructor: TypeAlias = Callable[[Any, Attributes], object]
 _FREQUENCIES = {1: "Y", 4: "Q", 12: "M"}
 
 
@@ -36,7 +37,7 @@ def read_r(content: bytes, sheet: str | None) -> dict[str, Grid]:
         for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
     }
     parsed = rdata.parser.parse_data(content, altrep_constructor_dict=sequences)
-    classes = {
+    classes: dict[str | bytes, Constructor] = {
         "data.frame": _data_frame,
         "factor": _factor,
         "Date": lambda days, _: pd.to_datetime(_values(days), unit="D"),
@@ -67,7 +68,7 @@ def _tables(name: str, value: object) -> Iterator[tuple[str, pd.DataFrame]]:
 def _values(vector: object) -> np.ndarray | pd.Index:
     """A column with NaN for R's NA, which in whole numbers is a mask."""
     if isinstance(vector, np.ma.MaskedArray):
-        return vector.astype(float).filled(np.nan)
+        return np.ma.filled(vector.astype(float), np.nan)
     if isinstance(vector, pd.DataFrame):
         return vector.to_numpy().squeeze(axis=1)
     return vector if isinstance(vector, pd.Index) else np.asarray(vector)
@@ -108,7 +109,8 @@ def _ts(values: np.ndarray, about: Attributes) -> pd.DataFrame:
 
 def _table(values: object, index: object) -> pd.DataFrame:
     """A vector or matrix. One with names arrives as a DataArray."""
-    matrix = np.asarray(_values(values)).reshape(np.shape(values)[0], -1)  # type: ignore[arg-type]
+    array = np.asarray(_values(values))
+    matrix = array.reshape(len(array), -1)
     labels = [getattr(values, "indexes", {}).get(axis) for axis in getattr(values, "dims", ())]
     rows, columns = [*labels, None, None][:2]
     if columns is None:
