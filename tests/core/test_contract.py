@@ -90,7 +90,7 @@ def test_every_model_of_ours_is_in_the_table():
 def test_shocks_narratives_and_histories_follow_each_draws_own_scales(name):
     svar = drawn(name)
     impact, (first, second) = svar.impact.to_numpy(), svar.coefs.to_numpy().swapaxes(0, 1)
-    y, root = DATA.to_numpy(), np.linalg.cholesky(svar.covariance)
+    y, root = DATA.to_numpy(), np.linalg.cholesky(svar.covariance.to_numpy())
     residuals = y[2:] - y[1:-1] @ first.mT - y[:-2] @ second.mT - svar.exog_coefs.to_numpy().mT
     scales = MODELS[name][1](svar.latent)[:, :, None, :]
     impacts = (root[:, None] * scales) @ np.linalg.solve(root, impact)[:, None]

@@ -71,7 +71,7 @@ def test_gradients_in_the_target_match_finite_differences():
         value(jax.tree.map(lambda x, d, step=step: x + step * d, target, direction))
         for step in (1e-7, -1e-7)
     )
-    assert sum(jax.tree.leaves(slopes)) == pytest.approx((ahead - behind) / 2e-7, rel=1e-5)
+    np.testing.assert_allclose(sum(jax.tree.leaves(slopes)), (ahead - behind) / 2e-7, rtol=1e-5)
 
 
 SHARDED = """
