@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,6 @@ from jsvar.models.latent import check_model, has_one_scale, read_model, typical_
 from jsvar.models.posteriors import DrawnPosterior, Posterior, posterior_of
 from jsvar.models.volatility import VolatilityPath
 
-_NEARLY_ALL = 0.95  # a prior that leaves this share of the coefficients to the data is flat
 _WITHOUT_LEAST_SQUARES = (
     "This fit has a posterior all the same: see var.posterior_mean(), or jsvar.sample. For least "
     "squares and its tests, use fewer lags or variables."
@@ -220,8 +219,7 @@ class ReducedForm:
     @cached_property
     def _states(self) -> State:
         """The draws that came with a stated model."""
-        assert isinstance(self._posterior, DrawnPosterior)
-        return self._posterior.states
+        return cast(DrawnPosterior, self._posterior).states
 
     @cached_property
     def _typical_scales(self) -> np.ndarray:
@@ -317,17 +315,15 @@ class ReducedForm:
 
     def _warn_of_shrinkage(self) -> None:
         """For methods that draw from the posterior: warn if its impacts are far too small."""
-        width, dof = self._design.regressors.shape[1], float(self.nobs)
-        if isinstance(self.posterior, PosteriorDraws):
-            # Draws from `with_posterior` have no hyperparameters, and a prior that we cannot know.
-            is_flat = self.prior is None and not self._hyperparameters.empty
-        else:
-            dof, is_flat = float(self.posterior.dof), self.prior is None
-            if not is_flat and width < self.nobs:
-                leverage = np.square(self._weighted_design.regressors @ self.posterior.row_factor)
-                is_flat = leverage.sum() > _NEARLY_ALL * width
-        if is_flat:
-            cautions.warn_of_shrinkage(dof, width, len(self.variables))
+        regressors = self._weighted_design.regressors
+        has_prior = self.prior is not None or self._is_imported  # whose prior we cannot know
+        if (dof := self._posterior.unshrunk_dof(regressors, has_prior=has_prior)) is not None:
+            cautions.warn_of_shrinkage(dof, regressors.shape[1], len(self.variables))
+
+    @property
+    def _is_imported(self) -> bool:
+        """Whether the posterior came from `with_posterior`. Our own chains have hyperparameters."""
+        return not self._posterior.is_exact and self._hyperparameters.empty
 
     def _scales(self, rows: np.ndarray) -> np.ndarray:
         """s_t at these positions among the residuals, which may lie beyond the sample."""
@@ -385,8 +381,8 @@ class ReducedForm:
             notes.append(
                 f"volatility from {self._design.sample.label(int(self._volatility.start))}"
             )
-        if isinstance(self.posterior, PosteriorDraws):
-            notes.append(f"{len(self.posterior.covariance):,} draws, ESS {self.posterior.ess:,.0f}")
+        if not self._posterior.is_exact:
+            notes.append(str(self._posterior))
         if self.stable:
             notes.append("stable draws only")
         return "\n".join(filter(None, [self._title, "; ".join(notes), *self._remarks()]))

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,9 +25,13 @@ PRIOR_REPLACED = (
     "in the fit. Use fit(..., prior=None)."
 )
 _FEW_REDUCED_FORMS = 50
+_NEARLY_ALL = 0.95  # a prior that leaves this share of the coefficients to the data is flat
 
 
 class Posterior(ABC):
+    is_exact: ClassVar[bool] = False
+    """Whether it is known in closed form, so that every draw from it is fresh."""
+
     @property
     @abstractmethod
     def mean_coefficients(self) -> np.ndarray:
@@ -53,6 +58,10 @@ class Posterior(ABC):
         """
         raise ArgumentError(PRIOR_REPLACED)
 
+    def unshrunk_dof(self, regressors: np.ndarray, *, has_prior: bool) -> float | None:
+        """The covariance's degrees of freedom, if the data alone decide the coefficients."""
+        return None if has_prior else float(len(regressors))
+
     def at_estimate(self, state: State) -> State:
         """A least-squares state, with any latent values that this posterior would add to it."""
         return state
@@ -64,6 +73,8 @@ class Posterior(ABC):
 
 @dataclass(frozen=True, eq=False)
 class ExactPosterior(Posterior):
+    is_exact = True
+
     distribution: NormalInverseWishart
     chart: Chart = StructuralChart()
 
@@ -84,6 +95,15 @@ class ExactPosterior(Posterior):
     def source(self, *, weighted: bool, in_turn: int | None) -> Source:
         return Conjugate.of(self.distribution, self.chart)
 
+    def unshrunk_dof(self, regressors: np.ndarray, *, has_prior: bool) -> float | None:
+        nobs, width = regressors.shape
+        if has_prior and (
+            width >= nobs
+            or np.square(regressors @ self.distribution.row_factor).sum() <= _NEARLY_ALL * width
+        ):
+            return None
+        return float(self.distribution.dof)
+
     def flat_in_responses(self, lags: int, others: int = 0) -> Posterior:
         # The Jacobian from (A0, A+) to those responses is a power of det A0, so this prior only
         # lowers the degrees of freedom (Arias, Rubio-Ramírez and Waggoner 2025).
@@ -95,6 +115,9 @@ class ExactPosterior(Posterior):
 class DrawnPosterior(Posterior):
     draws: PosteriorDraws
     latent: Mapping[str, np.ndarray]
+
+    def __str__(self) -> str:
+        return f"{len(self.draws.covariance):,} draws, ESS {self.draws.ess:,.0f}"
 
     @cached_property
     def states(self) -> State:

@@ -17,9 +17,9 @@ from jsvar.core.model import Model
 from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
-from jsvar.models.draws import PosteriorDraws
 from jsvar.models.model import ReducedForm, checked_var
 from jsvar.models.stability import require_stable_estimate
+from jsvar.models.volatility import DrawnErrors
 from jsvar.restrictions.base import Context, Restriction
 from jsvar.restrictions.identification import Identification, as_restrictions, check_shock_names
 
@@ -166,10 +166,11 @@ def require_least_squares(var: ReducedForm) -> None:
             "This method rests on unweighted least squares, but the VAR has a volatility path. "
             "Fit it without one, or draw from the posterior, as jsvar.sample does."
         )
-    if var._stated_model is not None:
+    # Without its latent values NumPyro's model is the plain VAR. A user's own need not be.
+    if var._stated_model is not None and var._stated_model.kind != DrawnErrors.kind:
         raise ArgumentError(
             "This method rests on least squares, which says nothing of the model that came with "
             "this VAR's draws. Use the VAR as fit returned it, or use jsvar.sample."
         )
-    if var.prior is not None or isinstance(var.posterior, PosteriorDraws):
+    if var.prior is not None or var._is_imported:
         warn("This is least squares: it ignores the prior and posterior. For those use sample.")

@@ -136,6 +136,14 @@ def test_a_narratives_weight_is_its_chance_under_the_models_own_shocks(x64):
     assert np.mean(products) == pytest.approx(1, abs=4 * stats.sem(products) + 0.005)
 
 
+def test_least_squares_leaves_out_numpyros_errors_and_refuses_a_model_of_ones_own():
+    with pytest.warns(jsvar.JsvarWarning, match="ignores the prior and posterior"):
+        point = jsvar.estimate(given(volatility=np.full((DRAWS, 120), 2.0)), jsvar.Recursive())
+    np.testing.assert_allclose(point.shocks(), jsvar.estimate(VAR, jsvar.Recursive()).shocks())
+    with pytest.raises(ArgumentError, match="rests on least squares"):
+        jsvar.estimate(given(Moderation(60), calm=CALM), jsvar.Recursive())
+
+
 def test_what_has_no_meaning_is_refused():
     ranks = [ShockRank("policy", DATES[3], "+"), ShockRank("demand", DATES[9], "+")]
     with pytest.raises(jsvar.IdentificationError, match="fat tails"):
