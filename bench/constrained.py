@@ -4,13 +4,51 @@ import time
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, signal
+from scipy.spatial.transform import Rotation
 
 import jsvar
 from bench.harness import timed
 from bench.workloads import dataset
-from tests.schemes.constrained_cases import Peer, euro_area, euro_area_signs
 
 REPLICATIONS, PEER_REPLICATIONS, LAGS, MONTHS = 500, 8, 4, 2
+SIGNS = {"output": "-", "inflation": "-", "rate": "+"}
+
+
+def slsqp_minimum(data: np.ndarray) -> float:
+    """The peer: the least rise in the objective that meets the signs, by finite differences.
+
+    Its unknowns are those of the paper: three angles and every coefficient.
+    """
+    y = data[LAGS:]
+    x = np.column_stack([*(data[LAGS - j : -j] for j in range(1, LAGS + 1)), np.ones(len(y))])
+    directions = np.array([float(f"{sign}1") for sign in SIGNS.values()])
+
+    def squares(point: np.ndarray) -> np.ndarray:
+        errors = y - x @ point[3:].reshape(-1, 3)
+        return errors.T @ errors
+
+    def objective(point: np.ndarray) -> float:
+        return len(y) / 2 * np.linalg.slogdet(squares(point))[1] + point[:3] @ point[:3]
+
+    def margins(point: np.ndarray) -> np.ndarray:
+        root = np.linalg.cholesky(squares(point) / (len(y) - x.shape[1]))
+        path = root @ Rotation.from_euler("ZYX", point[:3]).as_matrix()[:, 2]
+        for _ in range(MONTHS):  # the latest month first, like the regressors
+            path = np.append(path @ point[3:].reshape(-1, 3)[: len(path)], path)
+        return np.tile(directions, MONTHS + 1) * path
+
+    start = np.append(np.zeros(3), np.linalg.lstsq(x, y)[0])
+    constraint = {"type": "ineq", "fun": margins}
+    found = optimize.minimize(objective, start, method="SLSQP", constraints=constraint)
+    return found.fun - objective(start) if found.success else np.nan
+
+
+def workload():
+    """The fitted VAR, and the scheme."""
+    data = dataset("euro_area_monthly").iloc[:, :3].set_axis(list(SIGNS), axis=1) * [100, 1, 1]
+    signs = [jsvar.Sign("rate", name, sign, range(MONTHS + 1)) for name, sign in SIGNS.items()]
+    return jsvar.fit(data.apply(signal.detrend), LAGS), jsvar.Constrained(signs, rotate=True)
 
 
 def resampled(svar, random: np.random.Generator) -> np.ndarray:
@@ -23,17 +61,13 @@ def resampled(svar, random: np.random.Generator) -> np.ndarray:
 
 
 def run(report) -> None:
-    var = jsvar.fit(euro_area(dataset("euro_area_monthly")), lags=LAGS)
-    scheme = jsvar.Constrained(euro_area_signs(MONTHS, first=0), rotate=True)
+    var, scheme = workload()
     ours = timed(lambda: jsvar.bootstrap(var, scheme, draws=REPLICATIONS, seed=0, progress=False))
 
     estimate, random = jsvar.estimate(var, scheme), np.random.default_rng(0)
     samples = [resampled(estimate, random) for _ in range(PEER_REPLICATIONS)]
     began = time.perf_counter()
-    minima = [
-        Peer(sample, LAGS, MONTHS, rotate=True).minimum(lambda paths: paths[..., 2] * [-1, -1, 1])
-        for sample in samples
-    ]
+    minima = [slsqp_minimum(sample) for sample in samples]
     peer = PEER_REPLICATIONS / (time.perf_counter() - began)
 
     frames = (pd.DataFrame(sample, columns=var.variables) for sample in samples)

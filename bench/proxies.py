@@ -1,17 +1,14 @@
-"""The block bootstrap, the posterior's importance weights, and a cell of the simulation study."""
+"""An external instrument: the block bootstrap, and the posterior's importance weights."""
 
 import jax
-import numpy as np
 import tsecon
 
 import jsvar
 from bench import workloads
 from bench.harness import Report, timed, timed_in_turn
-from notebooks.proxy_simulation import DESIGNS, cell
-from tests.oracles.volume_element import VolumeElement
-from tests.schemes import proxy_cases
+from jsvar import core
 
-_LAGS, _HORIZON, _REPLICATIONS = 12, 48, 2000
+_LAGS, _HORIZON, _REPLICATIONS, _PROPOSALS = 12, 48, 2000, 20_000
 
 
 def _bootstrap(report: Report, data, surprises) -> None:
@@ -32,29 +29,19 @@ def _bootstrap(report: Report, data, surprises) -> None:
     report.ratio("against tsecon.proxy_svar_bands", *rates, unit="replications/s", target=2)
 
 
-def _weights(report: Report, data, surprises) -> None:
-    var = jsvar.fit(data["1990":], _LAGS)
-    target, many, few = proxy_cases.target_of(var, jsvar.Proxy("monetary", surprises)), 20_000, 20
-    full = VolumeElement(4, 1, _LAGS, 0, lambda s: [[], *[[s.responses(0)[0, 4]]] * 3])
-    random, dofs = np.random.default_rng(0), proxy_cases.degrees_of_freedom(target)
-    points = [full.parameters(*draw, random) for draw in proxy_cases.proposals(target, few)]
-
-    def slow() -> None:
-        with jax.enable_x64(True):
-            weights = [full.log_weight(point, dofs, [var.nobs] * 2) for point in points]
-        assert np.ptp(weights - expected) < 1e-6
-
-    expected = proxy_cases.log_weights(target, few)
-    fast = many / timed(lambda: proxy_cases.log_weights(target, many)).seconds
-    peer = few / timed(slow, repeats=1).seconds
-    report.ratio("weights against the full volume element", fast, peer, unit="/s", target=50)
+def _proposals(report: Report, data, surprises) -> None:
+    target = core.target(jsvar.fit(data["1990":], _LAGS), jsvar.Proxy("monetary", surprises))
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0), _PROPOSALS)
+        weigh = jax.jit(
+            jax.vmap(lambda target, key: core.propose(target, key).log_weight, (None, 0))
+        )
+        timing = timed(lambda: weigh(target, keys).block_until_ready())
+    report.value("weighted proposals with an instrument", _PROPOSALS / timing.seconds, "/s")
 
 
 def run(report: Report) -> None:
     table = workloads.dataset("gertler_karadi_2015")
     data, surprises = table.iloc[:, :4], table["proxy_ff4"]["1991":]
     _bootstrap(report, data, surprises)
-    _weights(report, data, surprises)
-    timing = timed(lambda: cell(DESIGNS[1], signs=4, samples=1000), repeats=1)
-    report.value("simulation cell of 1,000 samples, first call", timing.first, "s")
-    report.value("simulation cell of 1,000 samples", timing.seconds, "s")
+    _proposals(report, data, surprises)

@@ -4,11 +4,11 @@ import time
 from functools import partial
 
 import numpy as np
+from scipy import optimize, stats
 
 import jsvar
 from bench import workloads
 from bench.harness import timed
-from tests.oracles.bounds import scipy_maximum, sign_tables
 
 HORIZON = workloads.UHLIG_HORIZON
 OPTIONS = {"horizon": HORIZON, "seed": 0, "progress": False}
@@ -27,6 +27,32 @@ def three_shocks():
         jsvar.Sign("supply", output, "+", early),
         jsvar.Sign("supply", prices, "-", early),
     ]
+
+
+def sign_rows(var, signs, responses: np.ndarray) -> np.ndarray:
+    """Rows F with `F q >= 0`, where q is the shocks' columns of the rotation, end to end."""
+    shocks, rows = list(dict.fromkeys(sign.shock for sign in signs)), []
+    for sign in signs:
+        chosen = responses[np.ix_(sign.horizons, [var.variables.index(v) for v in sign.variables])]
+        place = np.equal(shocks, sign.shock) * (1 if sign.sign == "+" else -1)
+        rows.append(np.kron(place, np.vstack(chosen)))
+    return np.vstack(rows)
+
+
+def slsqp_maximum(weights: np.ndarray, rows: np.ndarray, generator: np.random.Generator) -> float:
+    """The peer: the largest `sum(weights * Q')` from random starts, with exact derivatives."""
+    (k, n), loss = weights.shape, -weights.ravel()
+    # Orthonormality is `q' form q = 0 or 1`, with one form for each pair of columns.
+    i, j = np.triu_indices(k)
+    forms = np.kron(np.eye(k)[i, :, None] * np.eye(k)[j, None, :], np.eye(n))
+    forms, lengths = (forms + forms.mT) / 2, i == j
+    unit = {"type": "eq", "fun": lambda q: forms @ q @ q - lengths, "jac": lambda q: 2 * forms @ q}
+    signs = {"type": "ineq", "fun": rows.dot, "jac": lambda _: rows}
+    options = {"jac": lambda _: loss, "method": "SLSQP", "constraints": [unit, signs], "tol": 1e-10}
+    starts = stats.ortho_group.rvs(n, PAPER_STARTS, generator)[:, :k]
+    ends = (optimize.minimize(loss.dot, start.ravel(), **options).x for start in starts)
+    feasible = (q for q in ends if max(*np.abs(unit["fun"](q)), *-rows @ q) < 1e-9)
+    return max((-loss @ q for q in feasible), default=-np.inf)
 
 
 def _clocks() -> np.ndarray:
@@ -55,15 +81,15 @@ def optimised(report) -> None:
     bound(draws=1)  # compiles the drawing of reduced forms
 
     responses = jsvar.estimate(var, jsvar.Recursive()).irf(HORIZON).to_numpy()[0]
-    tables, generator = sign_tables(var, signs, responses), np.random.default_rng(0)
+    rows, generator = sign_rows(var, signs, responses), np.random.default_rng(0)
     gaps, spent = [], np.zeros((2, 2))
     for cells in generator.integers(found.shape, size=(ROUNDS, 8, 4)):  # the two take turns
         began = _clocks()
         bound(draws=8)
         between = _clocks()
         for side, h, variable, shock in cells:
-            objective = (2 * side - 1) * np.outer(responses[h, variable], np.eye(3)[shock])
-            best = scipy_maximum(objective, tables, tables[:0], PAPER_STARTS, generator)
+            weights = (2 * side - 1) * np.outer(np.eye(3)[shock], responses[h, variable])
+            best = slsqp_maximum(weights, rows, generator)
             gaps.append(found[side, h, variable, shock] - best)
         spent += [between - began, _clocks() - between]
     ours, peer = ROUNDS * 8 * found.size / spent[0], len(gaps) / spent[1]

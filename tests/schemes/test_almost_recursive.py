@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 import jsvar
 from jsvar import Constrained, Sign
-from tests.schemes.constrained_cases import euro_area, euro_area_signs
 
 pytestmark = pytest.mark.slow
 
@@ -43,6 +43,19 @@ TABLE_1 = {
             -.030 .008  -.030 .008  -.030 .008
             -.238 .030  -.212 .041  -.238 .030""",
 }
+
+
+def euro_area(table: pd.DataFrame) -> pd.DataFrame:
+    """The paper's three series, from `euro_area_monthly`."""
+    data = table.iloc[:, :3] * [100, 1, 1]
+    return pd.DataFrame(signal.detrend(data, axis=0), data.index, ["output", "inflation", "rate"])
+
+
+def euro_area_signs(months: int, first: int) -> list:
+    return [
+        jsvar.Sign("rate", ["output", "inflation"], "-", horizons=range(first, months + 1)),
+        jsvar.Sign("rate", "rate", "+", horizons=range(months + 1)),
+    ]
 
 
 def simulated(length):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jsvar
 from jsvar import Bound, Constrained, IdentificationError, Sign
-from tests.schemes.constrained_cases import Peer
+from tests.oracles.constrained import Peer
 
 LAGS, HORIZON = 2, 3
 TIGHT = {"ftol": 1e-11, "maxiter": 300}

@@ -1,4 +1,4 @@
-"""The euro-area study, and the constrained fit as its paper states it, for SciPy's SLSQP.
+"""The constrained fit as its paper states it, for SciPy's SLSQP. It shares no code with jsvar.
 
 Every coefficient and angle is an unknown, and the solver differences the objective and the
 constraints itself.
@@ -7,23 +7,7 @@ constraints itself.
 import itertools
 
 import numpy as np
-import pandas as pd
-from scipy import optimize, signal
-
-import jsvar
-
-
-def euro_area(table: pd.DataFrame) -> pd.DataFrame:
-    """The paper's three series, from `euro_area_monthly`."""
-    data = table.iloc[:, :3] * [100, 1, 1]
-    return pd.DataFrame(signal.detrend(data, axis=0), data.index, ["output", "inflation", "rate"])
-
-
-def euro_area_signs(months: int, first: int) -> list:
-    return [
-        jsvar.Sign("rate", ["output", "inflation"], "-", horizons=range(first, months + 1)),
-        jsvar.Sign("rate", "rate", "+", horizons=range(months + 1)),
-    ]
+from scipy import optimize
 
 
 def responses(coefficients: np.ndarray, impact: np.ndarray, lags: int, horizon: int) -> np.ndarray:
