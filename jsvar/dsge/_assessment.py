@@ -36,6 +36,13 @@ class ResponseFit:
         converged: Whether the estimates are a local minimum within the bounds.
         evaluations: How many times the optimiser solved the model.
         warnings: Every warning that the fit gave.
+
+    Example:
+        >>> model = jsvar.dsge.new_keynesian()
+        >>> target = model.replace(b=0.5).irf(20)[["output", "prices"]]
+        >>> fit = jsvar.dsge.match_responses(model, target, "b", variances=1e-4)
+        >>> fit.converged, fit.table.loc["b", "status"]
+        (True, 'ok')
     """
 
     model: Model

@@ -51,6 +51,9 @@ def match_responses(
         average: Target periods in one model period: 3 for a monthly SVAR and a quarterly model.
         max_evaluations: The most solutions of the model that the optimiser may ask for.
 
+    Returns:
+        A `ResponseFit`, with the model at the estimates and a table of their standard errors.
+
     Warns:
         JsvarWarning: The search did not converge, or a parameter is on a bound or unidentified.
 

@@ -65,6 +65,9 @@ def labor_search(*, anticipation: int = 7, **parameters: Any) -> Model:
             `delta_0`, `epsilon`, `beta`, `separation`, `kappa`, `a_n`, `phi_lev` and `phi_x`, and
             the steady-state `unemployment`, `filling_rate` and `government_share`.
 
+    Returns:
+        A `Model` with the one shock, `news`.
+
     Example:
         >>> labor_search().irf(8)["technology"].round(3).abs().tolist()[6:]
         [0.0, 0.018, 0.036]

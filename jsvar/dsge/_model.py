@@ -129,7 +129,21 @@ class Model:
         return MappingProxyType(self._values)
 
     def replace(self, /, **parameters: Any) -> "Model":
-        """The same model with some parameters changed. Nothing is compiled again."""
+        """The same model with some parameters changed. Nothing is compiled again.
+
+        Args:
+            **parameters: New values, by name.
+
+        Returns:
+            A new `Model`. This one is left as it was.
+
+        Raises:
+            ArgumentError: A name is unknown, or a value is outside its bounds.
+
+        Example:
+            >>> float(jsvar.dsge.new_keynesian().replace(b=0.5).parameters["b"])
+            0.5
+        """
         model = copy.copy(self)
         model._values = self._merged({k: _number(v, k) for k, v in parameters.items()})
         checked_bounds(model, None)
@@ -142,8 +156,15 @@ class Model:
             quarters: The last horizon, in the model's periods. Horizon 0 is impact.
             shock: Which shock, if the model has several.
 
+        Returns:
+            A DataFrame of `quarters + 1` rows.
+
         Raises:
             SolutionError: The steady state is wrong, or there is not exactly one stable solution.
+
+        Example:
+            >>> jsvar.dsge.new_keynesian().irf(20).shape
+            (21, 9)
         """
         column = shock_position(self, shock)
         with verb_settings():
@@ -168,6 +189,12 @@ class Model:
         Returns:
             `values`, of shape (horizon + 1, response, shock), and `status`, a `Status` code.
             Unless it is `Status.SOLVED`, which is zero, the values and derivatives are NaN.
+
+        Example:
+            >>> with jax.enable_x64(True):
+            ...     values, status = jsvar.dsge.new_keynesian().responses(20, {"b": 0.5})
+            >>> values.shape, int(status)
+            ((21, 9, 1), 0)
         """
         if jnp.result_type(float) != np.float64:
             raise ArgumentError(

@@ -48,6 +48,9 @@ def new_keynesian(**parameters: float) -> Model:
             rule), `omega_g` (government share) and `chi_2` (curvature of the utilisation cost).
             The paper omits `chi_2`, here 0.01, and trend inflation, here zero.
 
+    Returns:
+        A `Model` with the one shock, `monetary`.
+
     Example:
         >>> new_keynesian().irf(20)["prices"].round(3).tolist()[:3]
         [-0.018, -0.034, -0.048]

@@ -45,8 +45,20 @@ def impulse_responses(
 
     `horizon` sets a shape, so it is static under `jit`.
 
-    >>> impulse_responses(jnp.array([[[0.5]]]), jnp.array([[2.0]]), 2).ravel().tolist()
-    [2.0, 1.0, 0.5]
+    Args:
+        coefs: (lags, n, n), the lag matrices.
+        impact: (n, k), with a column for each shock.
+        horizon: The last horizon.
+
+    Returns:
+        (horizon + 1, n, k), by horizon, variable and shock.
+
+    Raises:
+        ValueError: `impact` is not a matrix, or `horizon` is negative.
+
+    Example:
+        >>> impulse_responses(jnp.array([[[0.5]]]), jnp.array([[2.0]]), 2).ravel().tolist()
+        [2.0, 1.0, 0.5]
     """
     if jnp.ndim(impact) != 2 or horizon < 0:
         raise ValueError("impact must have shape (variables, shocks) and horizon be 0 or more.")
@@ -60,7 +72,19 @@ def impulse_responses(
 def long_run_responses(
     coefs: Float[Array, "lags n n"], impact: Float[Array, "n k"]
 ) -> Float[Array, "n k"]:
-    """`inv(I - sum_l A_l) P`: in a stable VAR, the sum of the responses over all horizons."""
+    """`inv(I - sum_l A_l) P`: in a stable VAR, the sum of the responses over all horizons.
+
+    Args:
+        coefs: (lags, n, n), the lag matrices.
+        impact: (n, k), with a column for each shock.
+
+    Returns:
+        (n, k), by variable and shock.
+
+    Example:
+        >>> jsvar.kernels.long_run_responses(jnp.array([[[0.5]]]), jnp.array([[2.0]])).item()
+        4.0
+    """
     return solve(jnp.eye(coefs.shape[1], dtype=coefs.dtype) - coefs.sum(0), impact)
 
 
@@ -71,6 +95,22 @@ def simulate(
     """Continue `y_t = sum_l A_l y_(t-l) + input_t` from the rows `initial`, oldest first.
 
     `inputs` holds all that is added at each date: intercept, exogenous terms and innovation.
+
+    Args:
+        coefs: (lags, n, n), the lag matrices.
+        initial: (lags, n), the rows before the first date.
+        inputs: (T, n).
+
+    Returns:
+        (T, n), the path without the initial rows.
+
+    Raises:
+        ValueError: `initial` has another shape.
+
+    Example:
+        >>> coefs, initial = jnp.array([[[0.5]]]), jnp.array([[8.0]])
+        >>> jsvar.kernels.simulate(coefs, initial, jnp.ones((2, 1))).ravel().tolist()
+        [5.0, 3.5]
     """
     lags, steps = coefs.shape[0], inputs.shape[0]
     if initial.shape != coefs.shape[:2]:

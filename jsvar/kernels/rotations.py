@@ -81,9 +81,18 @@ def reflect(matrix: Float[Array, "m n"], direction: Float[Array, " n"]) -> Float
 def haar(key: Array, n: int, dtype: DTypeLike = float) -> Float[Array, "n n"]:
     """A uniformly distributed orthogonal matrix, of either determinant.
 
-    >>> q = haar(jax.random.key(0), 3)
-    >>> bool(jnp.allclose(q @ q.T, jnp.eye(3), atol=1e-5))
-    True
+    Args:
+        key: A JAX random key.
+        n: The size. It is static under `jit`.
+        dtype: By default, JAX's own float.
+
+    Returns:
+        (n, n).
+
+    Example:
+        >>> q = haar(jax.random.key(0), 3)
+        >>> bool(jnp.allclose(q @ q.T, jnp.eye(3), atol=1e-5))
+        True
     """
     _limits.require_at_most(n, _limits.VARIABLES, "n", "Use a smaller one.")
     if jax.dtypes.canonicalize_dtype(dtype) == jnp.float64:  # where JAX's own normals are slow
@@ -112,8 +121,18 @@ def givens(angles: Float[Array, " planes"]) -> Float[Array, "n n"]:
 
     `G_ij` is the identity but for `[[cos, -sin], [sin, cos]]` in rows and columns i and j.
 
-    >>> givens(jnp.array([jnp.pi / 6])).round(2)[1, 0].item()
-    0.5
+    Args:
+        angles: One for each pair of columns, in the order of the product.
+
+    Returns:
+        (n, n), orthogonal with determinant +1.
+
+    Raises:
+        ValueError: No n has this number of angles.
+
+    Example:
+        >>> givens(jnp.array([jnp.pi / 6])).round(2)[1, 0].item()
+        0.5
     """
     angles = jnp.atleast_1d(jnp.asarray(angles, jnp.result_type(jnp.asarray(angles), float)))
     n = (1 + math.isqrt(1 + 8 * angles.size)) // 2
@@ -134,6 +153,16 @@ def givens_angles(rotation: Float[Array, "n n"]) -> Float[Array, " planes"]:
 
     The first angle of each column lies in [-pi, pi] and the others in [-pi/2, pi/2]. Angles reach
     only determinant +1: for determinant -1 they give `rotation` with its last column negated.
+
+    Args:
+        rotation: (n, n), orthogonal.
+
+    Returns:
+        The n(n - 1)/2 angles, in radians.
+
+    Example:
+        >>> round(jsvar.kernels.givens_angles(jnp.array([[0.0, -1.0], [1.0, 0.0]])).item(), 4)
+        1.5708
     """
 
     def step(matrix: Array, plane: Array) -> tuple[Array, Array]:

@@ -112,6 +112,10 @@ class ConjugatePrior(_Settings):
         row_covariance: (K, K), its diagonal, or one number. On a diagonal, `inf` is flat.
         scale: (n, n), its diagonal, or one number. It may be singular, or 0.
         dof: 0 or more. The prior is proper only above n - 1.
+
+    Example:
+        >>> prior = jsvar.ConjugatePrior(row_covariance=10.0, scale=1.0, dof=5)
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2, prior=prior)
     """
 
     _: KW_ONLY

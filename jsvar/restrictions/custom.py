@@ -57,11 +57,17 @@ class Custom(Restriction):
     response up to `horizon`; `draw.responses`, `draw.impact`, `draw.coefs` and `draw.covariance`
     are plain arrays. True and False also work, but give optimisers no slope to follow.
 
-    >>> def peaks_in_first_year(draw):
-    ...     rate = draw.irf("monetary", "rate")
-    ...     return rate[:12].max() - rate[12:].max()
-    >>> Custom("monetary", peaks_in_first_year, horizon=36)
-    Custom('monetary', peaks_in_first_year, horizon=36)
+    Args:
+        shocks: The shock, or the shocks, that `function` may name.
+        function: From one draw to a margin, or an array of them. JAX must be able to trace it.
+        horizon: The last horizon of the responses that it reads.
+
+    Example:
+        >>> def peaks_in_first_year(draw):
+        ...     rate = draw.irf("monetary", "rate")
+        ...     return rate[:12].max() - rate[12:].max()
+        >>> Custom("monetary", peaks_in_first_year, horizon=36)
+        Custom('monetary', peaks_in_first_year, horizon=36)
     """
 
     shocks: str | Sequence[str]

@@ -19,8 +19,12 @@ class LongRun(Ordering):
     which defaults to the order of the columns. For a variable in differences that sum is the
     effect on its level. Shocks take the variables' names, and each raises its own in the long run.
 
-    >>> LongRun(["output_growth", "unemployment"])
-    LongRun(order=['output_growth', 'unemployment'])
+    Args:
+        order: Every variable, from the one that only its own shock moves for good.
+
+    Example:
+        >>> LongRun(["output_growth", "unemployment"])
+        LongRun(order=['output_growth', 'unemployment'])
     """
 
     def bind(self, context: Context) -> list[PointRule]:

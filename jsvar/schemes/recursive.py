@@ -44,8 +44,12 @@ class Recursive(Ordering):
     `order` lists every variable, and defaults to the order of the columns. Shocks take the
     variables' names, and each raises its own variable.
 
-    >>> Recursive(["prices", "output", "rate"])
-    Recursive(order=['prices', 'output', 'rate'])
+    Args:
+        order: Every variable, from the one that only its own shock moves on impact.
+
+    Example:
+        >>> Recursive(["prices", "output", "rate"])
+        Recursive(order=['prices', 'output', 'rate'])
     """
 
     def bind(self, context: Context) -> list[PointRule]:

@@ -67,10 +67,17 @@ def bootstrap(
         devices: The JAX devices to share the work over.
         progress: Show a bar on standard error once a run has taken a few seconds.
 
-    >>> import jsvar
-    >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
-    >>> jsvar.bootstrap(var, jsvar.Recursive(), draws=200, seed=0).irf(48).shape
-    (200, 49, 3, 3)
+    Returns:
+        An `SVAR` with a draw for each replication that has a solution.
+
+    Raises:
+        IdentificationError: `scheme` does not pick out one model.
+
+    Example:
+        >>> import jsvar
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
+        >>> jsvar.bootstrap(var, jsvar.Recursive(), draws=200, seed=0).irf(48).shape
+        (200, 49, 3, 3)
     """
     draws, seed = whole_number(draws, "draws", 1), whole_number(seed, "seed")
     driver = Driver(check_devices(devices), flag(progress, "progress"))

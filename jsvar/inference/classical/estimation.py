@@ -38,10 +38,17 @@ def estimate(var: ReducedForm, scheme: Any) -> SVAR:
         scheme: What picks out one model: `Recursive`, `LongRun`, `AB`, `MaxShare`, `Proxy` or
             `Constrained`.
 
-    >>> import jsvar
-    >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
-    >>> jsvar.estimate(var, jsvar.Recursive()).irf(48).shape
-    (1, 49, 3, 3)
+    Returns:
+        An `SVAR` whose `draw` dimension has length one.
+
+    Raises:
+        IdentificationError: `scheme` does not pick out one model, or has no solution.
+
+    Example:
+        >>> import jsvar
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
+        >>> jsvar.estimate(var, jsvar.Recursive()).irf(48).shape
+        (1, 49, 3, 3)
     """
     problem = Problem.of(var, scheme)
     return problem.result(problem.solve(problem.statistics()))

@@ -46,10 +46,15 @@ class Calibrated:
     """A generator of independent normal coefficients, each with its own mean and spread.
 
     Each argument is one number, or one for every coefficient above the diagonal, row by row.
-    To calibrate on the candidates accepted in an earlier run, as Impavido (2025) does:
+    To calibrate on the candidates accepted in an earlier run, as Impavido (2025) does, pass the
+    mean and standard deviation over "draw" of its `diagnostics.coefficients`.
 
-    >>> accepted = svar.diagnostics.coefficients  # doctest: +SKIP
-    >>> Calibrated(accepted.mean("draw"), accepted.std("draw"))  # doctest: +SKIP
+    Args:
+        mean: The coefficients' means.
+        std: Their standard deviations.
+
+    Example:
+        >>> generator = jsvar.Calibrated([0.0, -0.5, 0.2], 0.1)
     """
 
     mean: Any

@@ -23,9 +23,19 @@ def sign_region(var: ReducedForm, restrictions: Any) -> pd.DataFrame:
     whose sign changes only where a21 is infinite. So the region is a union of intervals with
     known ends (Impavido 2025, section 4, here for any horizons).
 
+    Args:
+        var: The result of `fit`, with two variables.
+        restrictions: One `Sign` or a list.
+
     Returns:
         A row for each interval of a12: its `lower` and `upper` end, and the `probability` that
         "src" falls in it. There is no row if no model meets the restrictions.
+
+    Example:
+        >>> data = jsvar.datasets.load("us_monetary_three_variable")[["prices", "rate"]]
+        >>> signs = [jsvar.Sign("monetary", "rate", "+"), jsvar.Sign("monetary", "prices", "-")]
+        >>> list(jsvar.sign_region(jsvar.fit(data, 2), signs))
+        ['lower', 'upper', 'probability']
     """
     identified = bind_inequalities(var, restrictions)
     if len(var.variables) != 2:

@@ -83,11 +83,19 @@ def sample(
         max_rotations: Under the conditional prior, how many rotations must fail before a reduced
             form's identified set counts as empty.
 
-    >>> import jsvar
-    >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
-    >>> signs = [jsvar.Sign("monetary", "rate", "+"), jsvar.Sign("monetary", "prices", "-")]
-    >>> jsvar.sample(var, signs, draws=1000, seed=0).irf(48).shape
-    (1000, 49, 3, 1)
+    Returns:
+        An `SVAR` of `draws` draws. Its `diagnostics` say how they were found.
+
+    Raises:
+        ArgumentError: A name or a date is unknown, or an option does not suit the restrictions.
+        IdentificationError: The restrictions contradict each other, or no candidate meets them.
+
+    Example:
+        >>> import jsvar
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
+        >>> signs = [jsvar.Sign("monetary", "rate", "+"), jsvar.Sign("monetary", "prices", "-")]
+        >>> jsvar.sample(var, signs, draws=1000, seed=0).irf(48).shape
+        (1000, 49, 3, 1)
     """
     identified = Identification.of(var, restrictions)
     if max_candidates is not None:

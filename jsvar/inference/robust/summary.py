@@ -37,6 +37,13 @@ def robust_summary(
         With `single_prior`, also its `single_mean`, its highest-density interval `single_lower`,
         `single_upper`, and `informativeness`: the share of the robust region's width that choosing
         that prior removes.
+
+    Example:
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+        >>> rises = jsvar.Sign("monetary", "rate", "+")
+        >>> bounds = jsvar.robust_bounds(var, rises, horizon=2, draws=20, seed=0)
+        >>> jsvar.robust_summary(bounds, level=0.9).region_lower.shape
+        (3, 3, 1)
     """
     if not isinstance(bounds, xr.Dataset) or not all(
         side in bounds and "draw" in bounds[side].dims for side in ("lower", "upper")
