@@ -17,9 +17,9 @@ import numpy as np
 import pandas as pd
 
 from jsvar._numerics.linalg import cholesky, inverse, log_volume, small_matmul
+from jsvar._numerics.wishart import bartlett_dofs, bartlett_factor, covariance_root, matrix_normal
 from jsvar._runtime import float64, map_rows
 from jsvar.kernels.rotations import orthonormalize
-from jsvar.kernels.wishart import bartlett_dofs, bartlett_factor, covariance_root, matrix_normal
 from jsvar.restrictions.concordance import agreement_log_weights
 
 IMPACT = np.array([[1.0, 0.5, 0.5], [0.5, 1.0, 0.5], [0.5, 0.5, 1.0]])

@@ -27,7 +27,7 @@ _BATCH_FLOATS = 2**18  # working set of one call: about a core's cache, and a fe
 _ACCELERATOR_FLOATS = 2**26
 _BATCHES_PER_TASK = 4  # handing a task to a thread costs about a tenth of a batch
 # Each core already has a batch of its own, so XLA's splitting of single loops is pure overhead.
-_COMPILER_OPTIONS = {
+COMPILER_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
@@ -51,7 +51,7 @@ def batch_size(floats_per_row: int) -> int:
     return 2 ** int(np.clip(math.log2(floats / max(floats_per_row, 1)), 0, most))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 4), compiler_options=_COMPILER_OPTIONS)
+@functools.partial(jax.jit, static_argnums=(0, 1, 4), compiler_options=COMPILER_OPTIONS)
 def _call_batch(
     function: Callable[..., PyTree],
     options: tuple[Hashable, ...],

@@ -17,13 +17,13 @@ from jaxtyping import Array, Float
 
 from jsvar._numerics.arrays import Held
 from jsvar._numerics.noise import chi_square_table, chi_squares
+from jsvar._numerics.wishart import bartlett_dofs, bartlett_factor, covariance_root, matrix_normal
 from jsvar.core.charts import Chart, StructuralChart
 from jsvar.core.fields import static
 from jsvar.core.state import State
 from jsvar.core.tickets import ATTEMPT_BITS, Stream, Table
 from jsvar.kernels import NormalInverseWishart
 from jsvar.kernels.rotations import reflect
-from jsvar.kernels.wishart import bartlett_dofs, bartlett_factor, covariance_root, matrix_normal
 
 Normals = tuple[Array, ...]
 

@@ -30,19 +30,6 @@ class PosteriorDraws(NamedTuple):
     ess: float
 
 
-def inverse_wishart_roots(
-    random: np.random.Generator, dof: float, n: int, *shape: int
-) -> np.ndarray:
-    """Lower triangular L, (*shape, n, n), with `L L' ~ IW(I, dof)`, by Bartlett's decomposition.
-
-    SciPy's sampler loops over the draws, and takes longer to import than a chain does to run.
-    """
-    bartlett, diagonal = np.zeros((*shape, n, n)), np.arange(n)
-    bartlett[..., np.tri(n, k=-1, dtype=bool)] = random.standard_normal((*shape, n * (n - 1) // 2))
-    bartlett[..., diagonal, diagonal] = random.chisquare(dof - diagonal[::-1], (*shape, n)) ** 0.5
-    return np.linalg.inv(bartlett)
-
-
 def from_chains(
     coefficients: np.ndarray, covariance: np.ndarray, *watched: np.ndarray, remedy: str
 ) -> tuple[PosteriorDraws, dict[str, float]]:

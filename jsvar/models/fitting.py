@@ -12,6 +12,7 @@ from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError
 from jsvar.kernels import NormalInverseWishart
 from jsvar.models.cautions import warn_of_outlier
+from jsvar.models.chains import Run
 from jsvar.models.conjugate import Regression, distribution
 from jsvar.models.design import Design
 from jsvar.models.draws import SHORTEST_CHAIN, PosteriorDraws, from_chains
@@ -84,15 +85,14 @@ def fit(
     return var
 
 
-def _checked_run(draws: int, chains: int, warmup: int) -> tuple[int, int, int]:
-    """How many chains, and how many steps each keeps and discards."""
+def _checked_run(draws: int, chains: int, warmup: int) -> Run:
     chains = _limits.size(chains, "chains", _limits.CHAINS, 1)
     draws = _limits.size(draws, "draws", _limits.DRAWS, SHORTEST_CHAIN * chains)
     warmup = _limits.size(warmup, "warmup", _limits.WARMUP)
     _limits.require_at_most(
         chains * warmup, _MOST_WARMUP_STEPS, "chains times warmup", "Use a smaller warmup."
     )
-    return chains, -(-draws // chains), warmup
+    return Run(chains, -(-draws // chains), warmup)
 
 
 def _checked_regression(design: Design, prior: Any, volatility: Volatility | None) -> Regression:
@@ -132,7 +132,7 @@ def _updated(
     volatility: Volatility | None,
     stable: bool,
     random: np.random.Generator,
-    run: tuple[int, int, int],
+    run: Run,
 ) -> ReducedForm:
     """The fit under a prior, or under a change in volatility."""
     regression = _checked_regression(design, prior, volatility)
@@ -165,19 +165,19 @@ def _simulate(
     values: np.ndarray,
     cross: float | None,
     random: np.random.Generator,
-    run: tuple[int, int, int],
+    run: Run,
 ) -> tuple[PosteriorDraws, dict[str, float], np.ndarray]:
     """Draws, their diagnostics, and a row of hyperparameters for each draw or one for all."""
-    draws, remedy = run[0] * run[1], "Raise draws and warmup."
+    draws, remedy = run.chains * run.length, "Raise draws and warmup."
     floats = 3 * len(regression.calm) * regression.n
     require_memory(draws * floats, f"{draws:,} draws", "Use fewer draws.")
     if cross is None:
-        chains = integrate(regression, values, random, *run)
+        chains = integrate(regression, values, random, run)
         return *from_chains(*chains, remedy=remedy), chains[2].reshape(draws, -1)
-    noise = 3 * run[0] * (run[1] + run[2]) * regression.n**2
-    require_memory(draws * floats + noise, "These chains", "Use fewer draws or a smaller warmup.")
+    bases = 6 * regression.n * len(regression.calm) ** 2  # K by K for each move, with copies
+    require_memory(draws * floats + bases, "This sampler", "Drop cross, or use fewer lags.")
     prior = IndependentPrior.minnesota(regression, values, cross)
-    sampled = gibbs(prior, regression.data_rows(values)[0], regression.dof, random, *run)
+    sampled = gibbs(prior, regression.data_rows(values)[0], regression.dof, random, run)
     return *from_chains(*sampled, remedy=remedy), values[None]
 
 

@@ -1,35 +1,46 @@
-"""A Gibbs sampler for independent normal coefficients and an inverse-Wishart covariance.
+"""Gibbs blocks for independent normal coefficients and an inverse-Wishart covariance.
 
-Drawing all coefficients at once costs a Cholesky factor of size nK at every step. Moving them by
-`B + d v'`, for a fixed direction v across equations, costs only matrix products: the conditional
-precision of d is `(v' inv(Sigma) v) X'X` plus a diagonal, and one SVD diagonalises it for every
-Sigma. Each step moves along every equation, which suits a tight prior, and then along n
-directions in which the residuals are uncorrelated, which suits a loose one.
+The blocks read and write these entries of a chain's state:
 
-All chains advance together in NumPy: at these sizes a run takes less time than compiling it would.
-That time is mostly NumPy's cost for each call, so a move makes as few calls as it can.
+    coefficients    B, (K, n)
+    root            (n, n), any R with `R R' = Sigma`
+    rows            (any, K + n), rows `[x, y]` whose residuals `y - x B` have covariance Sigma
+
+Only the cross-products of `rows` matter, so their triangular factor stands in for them, and a step
+costs the same however long the sample. A model with a scale for each date draws the scales in a
+block of its own, and then rewrites `rows` from the data divided by them.
+
+Drawing all coefficients at once would factor a matrix of size nK at every step. Instead they move
+to `B + d v'`, for one fixed direction v across the equations after another. The conditional
+precision of d is only K by K: `(v' inv(Sigma) v) X'X` plus a diagonal from the prior. While X stays
+the same, one SVD diagonalises it for every Sigma, and a move needs only matrix products.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
 
-from jsvar._numerics.arrays import namespace
+from jsvar._numerics.arrays import AnyArray, namespace
 from jsvar._numerics.least_squares import triangle
+from jsvar._numerics.linalg import inverse
+from jsvar._numerics.wishart import bartlett_dofs, bartlett_factor, bartlett_noise, covariance_root
+from jsvar.models.chains import Run, State, run_chains
 from jsvar.models.conjugate import Regression
-from jsvar.models.draws import inverse_wishart_roots
 
 
 class IndependentPrior(NamedTuple):
     """`B_kj ~ N(mean_kj, deviation_kj**2)`, beside the rows that do not concern B alone."""
 
     mean: np.ndarray
-    deviation: Any
+    deviation: AnyArray
     scale_rows: np.ndarray
-    dummy_rows: Any
+    dummy_rows: AnyArray
 
     @classmethod
-    def minnesota(cls, regression: Regression, values: Any, cross: float) -> "IndependentPrior":
+    def minnesota(cls, regression: Regression, values: AnyArray, cross: float) -> Self:
         """Take the conjugate prior's rows, with `sqrt(Sigma_jj)` fixed at the prior's own scale."""
         n, (fixed, divisors, _, _) = regression.n, regression.prior
         width, rows = fixed.shape[1] - n, regression.prior_rows(values)
@@ -49,41 +60,62 @@ class IndependentPrior(NamedTuple):
         return triangle(np.vstack([self.scale_rows, self.dummy_rows, data_rows]))
 
 
-class _Moves(NamedTuple):
-    """What each of several directions v fixes about the draw of d in `B + d v'`.
+class Coefficients(NamedTuple):
+    """The block that draws B, given Sigma and the rows."""
 
-    Moves act on a state (equation, chain, K + n + K): the residuals of the triangular factor's
-    rows, then the coefficients less their prior mean. Each has a basis for d in which the prior's
-    precision is I and X'X is diagonal.
-    """
+    mean: Float[AnyArray, "K n"]
+    precision: Float[AnyArray, "K n"]
+    """Of each coefficient's prior."""
+    directions: Float[AnyArray, "moves n"]
+    """They must span the equations."""
+    spectra: tuple[Float[AnyArray, "moves K K"], Float[AnyArray, "moves K"]] | None = None
+    """For each direction, a basis in which the prior's precision is I and X'X is diagonal, and
+    that diagonal. Without them each move takes a QR, and the rows may change between steps."""
 
-    directions: np.ndarray
-    pulls: np.ndarray
-    """(move, n, K): v times the prior's precision."""
-    information: np.ndarray
-    """(move, 1, K): the diagonal of X'X."""
-    effects: np.ndarray
-    """(move, K, K + n + K): what each basis vector adds to an equation's state."""
+    def for_fixed_rows(self, rows: np.ndarray) -> "Coefficients":
+        spread = (self.directions**2 @ self.precision.T)[:, None] ** -0.5
+        _, singular, right = np.linalg.svd(rows[:, : len(self.mean)] * spread, full_matrices=False)
+        return self._replace(spectra=(right * spread, singular**2))
 
-    @classmethod
-    def along(cls, directions: np.ndarray, regressors: np.ndarray, precision: Any) -> "_Moves":
-        spread = (directions**2 @ precision)[:, None] ** -0.5
-        left, singular, right = np.linalg.svd(regressors * spread, full_matrices=False)
-        effects = np.concatenate([-singular[..., None] * left.mT, right * spread], axis=2)
-        return cls(directions, directions[..., None] * precision, singular[:, None] ** 2, effects)
+    def noise(self, random: np.random.Generator, steps: int) -> np.ndarray:
+        return random.standard_normal((steps, len(self.directions), len(self.mean)))
 
-    def sweep(self, state: np.ndarray, covariance: np.ndarray, random: np.random.Generator) -> None:
-        """Make every move once, in place."""
-        weights = (np.linalg.inv(covariance) @ self.directions.T).T
-        variances = 1 / (1 + (self.directions[:, None] @ weights).mT * self.information)
-        noises = np.sqrt(variances) * random.standard_normal(variances.shape)
-        costs, width = np.empty_like(state), self.pulls.shape[2]
-        for direction, pull, effects, weight, variance, noise in zip(
-            self.directions, self.pulls, self.effects, weights, variances, noises, strict=True
-        ):
-            costs[..., :-width], costs[..., -width:] = weight[..., None], pull[:, None]
-            slope = np.einsum("eck,eck->ck", costs, state).dot(effects.T)  # of -log density
-            state += np.multiply.outer(direction, (noise - variance * slope).dot(effects))
+    def __call__(self, normals: Float[Array, "moves K"], state: State) -> State:
+        regressors, targets = jnp.split(state["rows"], [len(self.mean)], axis=1)
+        whiten = inverse(state["root"])
+        weights = self.directions @ whiten.T @ whiten
+
+        def move(coefficients: Array, along: tuple) -> tuple[Array, None]:
+            direction, weight, normal, spectrum = along
+            residuals = targets @ weight - regressors @ (coefficients @ weight)
+            pull = (self.precision * (self.mean - coefficients)) @ direction
+            if spectrum is None:
+                prior = jnp.diag(jnp.sqrt(self.precision @ direction**2))
+                data = jnp.sqrt(weight @ direction) * regressors
+                basis, spread = inverse(triangle(jnp.vstack([data, prior]))).T, 1.0
+            else:
+                basis, spread = spectrum[0], lax.rsqrt(1 + weight @ direction * spectrum[1])
+            slope = basis @ (residuals @ regressors + pull)  # of the log density
+            shift = (spread * (spread * slope + normal)) @ basis
+            return coefficients + jnp.outer(shift, direction), None
+
+        moves = (self.directions, weights, normals, self.spectra)
+        return {"coefficients": lax.scan(move, state["coefficients"], moves)[0]}
+
+
+class Covariance(NamedTuple):
+    """The block that draws Sigma, given B and the rows, which must include the prior's scale."""
+
+    dofs: Float[AnyArray, " n"]
+    """Of Bartlett's chi-squares."""
+
+    def noise(self, random: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        return bartlett_noise(random, self.dofs, steps)
+
+    def __call__(self, noise: tuple[Array, Array], state: State) -> State:
+        rows, n = state["rows"], len(self.dofs)
+        residuals = rows[:, -n:] - rows[:, :-n] @ state["coefficients"]
+        return {"root": covariance_root(triangle(residuals).T, bartlett_factor(*noise))}
 
 
 def gibbs(
@@ -91,40 +123,41 @@ def gibbs(
     data_rows: np.ndarray,
     dof: float,
     random: np.random.Generator,
-    chains: int,
-    length: int,
-    warmup: int,
+    run: Run,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients (chain, draw, K, n) and covariances (chain, draw, n, n). `dof` is Sigma's."""
-    (width, n), factor = prior.mean.shape, prior.factor(data_rows)
-    regressors, precision = factor[:, :width], prior.deviation.T**-2.0
-    gaps = (factor[:, width:] - regressors @ prior.mean).T[:, None]
-    moves = _Moves.along(np.eye(n), regressors, precision)
-    standard_roots = inverse_wishart_roots(random, dof, n, warmup + length, chains)
+    """Coefficients (chain, draw, K, n) and covariances (chain, draw, n, n). `dof` is Sigma's.
 
-    state, lower = np.zeros((n, chains, len(factor) + width)), np.tri(n)
-    residuals, shift = np.split(state, [len(factor)], axis=2)  # views
-    residuals[:] = gaps
-    # Chains start from variances that are far apart, so that R-hat can see a failure to mix.
-    variances = (gaps**2).sum(axis=2).T / dof * random.lognormal(size=(chains, n))
-    covariance = variances[:, :, None] * np.eye(n)
-    shifts, covariances = np.empty((chains, length, width, n)), np.empty((chains, length, n, n))
-    for step, standard_root in enumerate(standard_roots, -warmup):
-        if step == -(warmup // 2):
-            directions = [np.eye(n), _uncorrelated(covariance.mean(axis=0), prior.deviation)]
-            moves = _Moves.along(np.vstack(directions), regressors, precision)
-        moves.sweep(state, covariance, random)
-        residuals[:] = gaps - shift @ regressors.T  # afresh, so that rounding cannot build up
-        # The raw factor holds R' in its lower triangle, and is much faster to get than R.
-        packed, _ = np.linalg.qr(residuals.transpose(1, 2, 0), mode="raw")
-        root = (packed[..., :n] * lower) @ standard_root
-        covariance = root @ root.mT
-        if step >= 0:
-            shifts[:, step], covariances[:, step] = shift.transpose(1, 2, 0), covariance
-    return prior.mean + shifts, covariances
+    Each step moves along every equation, which suits a tight prior, and then along n directions in
+    which the residuals are uncorrelated, which suits a loose one.
+    """
+    (width, n), rows = prior.mean.shape, prior.factor(data_rows)
+    deviation = np.asarray(prior.deviation)
+    directions = np.vstack([np.eye(n), _uncorrelated(rows, prior.mean, deviation, dof)])
+    blocks = (
+        Coefficients(prior.mean, deviation**-2.0, directions).for_fixed_rows(rows),
+        Covariance(bartlett_dofs(float(dof), n)),
+    )
+    variances = np.square(rows[:, width:] - rows[:, :width] @ prior.mean).sum(axis=0) / dof
+
+    def start(random: np.random.Generator) -> State:
+        """From variances that are far apart, so that R-hat can see a failure to mix."""
+        root = np.diag(np.sqrt(variances * random.lognormal(size=n)))
+        return {"coefficients": prior.mean, "root": root, "rows": rows}
+
+    coefficients, roots = run_chains(blocks, start, random, run, ("coefficients", "root"))
+    return coefficients, roots @ roots.mT
 
 
-def _uncorrelated(covariance: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """Rows that are orthogonal under the residuals' precision, and nearly so under the prior's."""
-    typical = np.exp(np.log(deviation).mean(axis=0))
-    return np.linalg.eigh(covariance / np.outer(typical, typical))[1].T * typical
+def _uncorrelated(
+    rows: np.ndarray, mean: np.ndarray, deviation: np.ndarray, dof: float
+) -> Float[np.ndarray, "n n"]:
+    """Directions that are orthogonal under the residuals' precision, and nearly under the prior's.
+
+    The residuals are those of the nearest conjugate prior, which needs no chain.
+    """
+    n, logs = mean.shape[1], np.log(deviation)
+    typical = np.exp(logs.mean(axis=0))
+    sizes = np.linalg.norm(rows[-n:, -n:], axis=0) / np.sqrt(dof)
+    dummies = np.diag(np.exp((np.log(sizes) - logs).mean(axis=1)))
+    root = triangle(np.vstack([rows, np.hstack([dummies, dummies @ mean])]))[-n:, -n:]
+    return np.linalg.svd(root / typical)[2] * typical

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jsvar._checks import quoted, warn
 from jsvar._numerics.arrays import namespace
+from jsvar._numerics.wishart import bartlett_dofs, bartlett_factor, bartlett_noise, covariance_root
+from jsvar.models.chains import Run
 from jsvar.models.conjugate import Regression, distribution
-from jsvar.models.draws import inverse_wishart_roots
 
 _LIMIT = 16.0  # on the unconstrained scale, which is roughly the logarithm
 _MOST_STEPS = 500
@@ -117,18 +119,18 @@ def integrate(
     regression: Regression,
     values: np.ndarray,
     random: np.random.Generator,
-    chains: int,
-    length: int,
-    warmup: int,
+    run: Run,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draw the coefficients, the covariance and the hyperparameters, each (chain, draw, ...)."""
     names = [name for name, setting in regression.settings.items() if setting == "integrate"]
     search, n = Search(regression, names, values), regression.n
+    chains, length, warmup = run
     centre, slope = search.mode(jacobian=True)
     spread = _laplace_root(centre, slope)
     # Standard noise, which becomes each draw in place.
     coefficients = random.standard_normal((chains, length, len(regression.calm) - n, n))
-    roots = inverse_wishart_roots(random, regression.dof, n, chains, length)
+    noise = bartlett_noise(random, bartlett_dofs(regression.dof, n), chains * length)
+    roots = np.array(_standard_roots(*noise)).reshape(chains, length, n, n)
     drawn = np.empty((chains, length, len(values)))
     for chain in range(chains):
         states = _metropolis(search, centre, spread, random, warmup + length)
@@ -139,6 +141,12 @@ def integrate(
             coefficients[at] = mean + row_factor @ coefficients[at] @ roots[at].T
             drawn[at] = search.values(point)
     return coefficients, roots @ roots.mT, drawn
+
+
+@jax.jit
+@jax.vmap
+def _standard_roots(chi_squares: Array, normals: Array) -> Array:
+    return covariance_root(jax.numpy.eye(len(normals)), bartlett_factor(chi_squares, normals))
 
 
 def _metropolis(

@@ -23,9 +23,9 @@ from jaxtyping import Array, Float
 from jsvar._numerics.least_squares import triangle
 from jsvar._numerics.linalg import cholesky, divide_by_upper, inverse, log_volume, solve
 from jsvar._numerics.noise import chi_square_table, chi_squares
+from jsvar._numerics.wishart import bartlett_dofs, bartlett_factor, covariance_root
 from jsvar.kernels import NormalInverseWishart
 from jsvar.kernels.rotations import orthonormalize, unit_residual
-from jsvar.kernels.wishart import bartlett_dofs, bartlett_factor, covariance_root
 
 _SCORE_RANGE, _PIECES = 8.0, 256  # of the map from a normal score to a shrinkage
 _LOG_ODDS = (-23.0, 110.0)  # below, slopes are lost in rounding; either side leaves under 1e-5

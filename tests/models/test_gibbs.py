@@ -1,13 +1,17 @@
 """The Gibbs sampler. Statistical checks allow 4 to 4.5 standard errors, or a p-value of 0.001."""
 
+from typing import NamedTuple
+
+import jax
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import jsvar
 from jsvar import JsvarWarning, Minnesota
+from jsvar.models.chains import Run, _advance, run_chains
 from jsvar.models.draws import convergence
-from jsvar.models.gibbs import IndependentPrior, gibbs
+from jsvar.models.gibbs import Coefficients, Covariance, IndependentPrior, gibbs
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +79,7 @@ def calibration_p_values(dof_error=0):
             row[:3] = *last, 1
             row[3:] = last = row[:3] @ truth + error
         # One draw from each chain, so that the ranks need no thinning.
-        draws = gibbs(prior, table, 4 + rows + dof_error, random, chains, 1, 30)
+        draws = gibbs(prior, table, 4 + rows + dof_error, random, Run(chains, 1, 30))
         b, s = (
             np.concatenate([t[None], d[:, 0]]) for t, d in zip((truth, sigma), draws, strict=True)
         )
@@ -104,6 +108,42 @@ def test_the_seed_fixes_the_draws_and_short_chains_warn(data):
     assert (first.chains, first.coefficients.shape) == (4, (64, 37, 3))
     assert np.array_equal(first.coefficients, again.coefficients)
     assert not np.array_equal(first.coefficients, other.coefficients)
+
+
+def test_new_numbers_and_longer_runs_compile_nothing(data):
+    jsvar.fit(data, 12, prior=Minnesota(cross=0.5), draws=1200)
+    before = _advance._cache_size()
+    jsvar.fit(data[30:], 12, prior=Minnesota(0.3, cross=0.7), draws=1300, chains=3, seed=5)
+    assert _advance._cache_size() == before > 0
+
+
+class Outlier(NamedTuple):
+    """A block that draws whether the last date's residual is three times its usual size."""
+
+    table: np.ndarray
+
+    def __call__(self, key, state):
+        gap = (self.table[-1, 1] - state["coefficients"][0, 0]) / state["root"][0, 0]
+        large = jax.random.uniform(key) < jax.nn.sigmoid(gap**2 * 4 / 9 - np.log(3))
+        return {"large": large.astype(float), "rows": self.table.at[-1].divide(1 + 2 * large)}
+
+
+def test_blocks_combine_with_one_that_reweights_the_rows():
+    """A mean with an N(0, 1) prior, and a variance with an IW(1, 3) prior, against quadrature."""
+    y = np.array([0.9, 1.4, 0.5, 1.1, 2.8])
+    table = np.vstack([[0, 1], np.column_stack([np.ones(5), y])])
+    one = np.ones((1, 1))
+    blocks = (Outlier(table), Coefficients(0 * one, one, one), Covariance(np.array([8.0])))
+    start = {"coefficients": one, "root": one, "rows": table, "large": np.float64(0)}
+    run, random = Run(4, 2000, 50), np.random.default_rng(0)
+    draws = run_chains(blocks, lambda _: start, random, run, ("coefficients", "large"))
+
+    mean, sd, large = np.meshgrid(np.linspace(-3, 5, 200), np.geomspace(0.1, 20, 200), [0, 1])
+    logs = stats.norm.logpdf(y[:4, None, None, None], mean, sd).sum(0) - mean**2 / 2
+    logs += stats.norm.logpdf(y[4], mean, sd * (1 + 2 * large)) - 3 * np.log(sd) - 0.5 / sd**2
+    for found, grid in zip(draws, (mean, large), strict=True):
+        error = found.std() / np.sqrt(convergence(found)[1])
+        assert abs(found.mean() - (special.softmax(logs) * grid).sum()) < 4 * error
 
 
 def test_convergence_knows_an_autoregression_and_a_stray_chain():
