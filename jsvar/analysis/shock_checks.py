@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jsvar._checks import quoted, warn, whole_number
 from jsvar.data.dates import MONTHS, Calendar
+from jsvar.data.events import Unlisted, written_out
 from jsvar.data.frames import align, numeric_frame
 from jsvar.errors import DataError
 from jsvar.results.svar import SVAR
@@ -18,7 +19,9 @@ Shocks: TypeAlias = SVAR | Table
 NamedShocks: TypeAlias = Shocks | dict[Hashable, Shocks]
 
 
-def shock_correlations(series: NamedShocks, others: NamedShocks) -> pd.DataFrame:
+def shock_correlations(
+    series: NamedShocks, others: NamedShocks, *, unlisted: Unlisted = None
+) -> pd.DataFrame:
     """Correlations with other measures of shocks, which a valid instrument should not have.
 
     Each pair uses the dates that it shares. Of monthly, quarterly and yearly series, the finer is
@@ -27,6 +30,9 @@ def shock_correlations(series: NamedShocks, others: NamedShocks) -> pd.DataFrame
     Args:
         series: Instruments, as a Series or DataFrame; or an `SVAR`, for its median shocks.
         others: A Series or DataFrame; or a dict of Series, which may differ in frequency.
+        unlisted: For a series that skips dates, whether all those that it does not list are
+            "missing" or "zero". By default they are missing, with a warning if it looks like a
+            list of events.
 
     Returns:
         `correlation`, its two-sided `p_value`, `periods` and `sample`, in a row for each pair.
@@ -44,7 +50,11 @@ def shock_correlations(series: NamedShocks, others: NamedShocks) -> pd.DataFrame
     rows = []
     for name, own in _columns(series, "series"):
         for other_name, other in _columns(others, "other"):
-            pair, calendar = _on_shared_dates(own, other)
+            first, second = (
+                written_out(one.to_frame(), unlisted, beside.index).iloc[:, 0]
+                for one, beside in ((own, other), (other, own))
+            )
+            pair, calendar = _on_shared_dates(first, second)
             known = np.flatnonzero(np.isfinite(pair).all(axis=1))
             if len(known) < 3 or not np.ptp(pair[known], axis=0).all():
                 raise DataError(

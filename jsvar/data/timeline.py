@@ -9,6 +9,7 @@ import pandas as pd
 
 from jsvar._checks import shown, warn
 from jsvar.data.dates import FINEST_FIRST, LONGEST_MARKET_CLOSURE, frequency_of
+from jsvar.data.events import frequency_of_events
 from jsvar.data.grid import Cell
 from jsvar.data.spellings import are_quarters, parse_date, parse_short_date, seconds_into_day
 from jsvar.errors import DataError
@@ -145,7 +146,9 @@ def _timeline(dates: Sequence[pd.Period], seconds: np.ndarray, guessed_century: 
         spelled = frequencies = np.full_like(spelled, coarser[0])
     for kind in set(spelled):
         if (own := stamps[spelled == kind]).nunique() > 1:
-            frequencies[spelled == kind] = max(kind, frequency_of(own), key=FINEST_FIRST.index)
+            frequencies[spelled == kind] = max(
+                kind, frequency_of_events(own), key=FINEST_FIRST.index
+            )
     return Timeline(pd.DatetimeIndex(days + seconds), frequencies, guessed_century)
 
 

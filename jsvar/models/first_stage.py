@@ -1,7 +1,7 @@
 """How strong instruments are: first-stage regressions and reliability."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ from jsvar._checks import warn
 
 _WEAK = 10  # the usual rule of thumb for a first-stage F
 _EXACT = np.finfo(float).eps  # an unexplained share below this is a perfect fit
+
+Report: TypeAlias = dict[str, str | float | pd.DataFrame]
+"""Entries for a result's diagnostics."""
 
 
 class Overlap(NamedTuple):
@@ -48,14 +51,14 @@ class Overlap(NamedTuple):
         """The least share of variance that the residuals explain in the instruments that count."""
         return float(self._canonical_shares(self.residuals)[shocks - 1])
 
-    def report(self, variables: Sequence[str], spanning: Sequence[str]) -> dict[str, Any]:
+    def report(self, variables: Sequence[str], spanning: Sequence[str]) -> Report:
         """The table, and the F statistics of all the instruments for the worst of `variables`.
 
         The instruments must explain as many directions of the `spanning` residuals.
         """
         table = self.table(variables)
         together = table.tail(len(variables))
-        entries = {
+        entries: Report = {
             "instrumented": ", ".join(variables),
             "first_stage": table,
             "first_stage_f": float(together["f"].min()),
@@ -72,9 +75,9 @@ class Overlap(NamedTuple):
         return np.linalg.svd(_basis(residuals).T @ _basis(self.instruments), compute_uv=False) ** 2
 
 
-def warn_if_weak(report: dict[str, Any], consequence: str) -> None:
+def warn_if_weak(report: Report, consequence: str) -> None:
     labels = {"first_stage_f": "F", "robust_f": "robust F", "cragg_donald_f": "Cragg-Donald F"}
-    found = {label: report[key] for key, label in labels.items() if key in report}
+    found = {label: float(report[key]) for key, label in labels.items() if key in report}
     if min(found.values()) < _WEAK:
         figures = ", ".join(f"{label} {value:.1f}" for label, value in found.items())
         warn(

@@ -2,21 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from jsvar._checks import quoted, warn
 from jsvar._numerics.least_squares import first_dependency, project
-from jsvar.data.frames import align
+from jsvar.data.events import SeriesLike, Unlisted, on_calendar
 from jsvar.errors import DataError
 from jsvar.kernels import NormalInverseWishart
-from jsvar.models.first_stage import Overlap
+from jsvar.models.first_stage import Overlap, Report
 from jsvar.models.loadings import LoadingsPosterior
 from jsvar.models.model import ReducedForm
 
 _NOTHING_LEFT = 1e-9  # share of a column's length that is rounding error
+_Rows = TypeVar("_Rows", np.ndarray, pd.DataFrame)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,11 @@ class Instruments:
     """The least reliability that the posterior allows."""
 
     @classmethod
-    def of(cls, var: ReducedForm, instruments: Any, lags: int = 0) -> "Instruments":
+    def of(
+        cls, var: ReducedForm, instruments: SeriesLike, lags: int = 0, unlisted: Unlisted = None
+    ) -> "Instruments":
         design = var._design
-        frame = align(instruments, design.calendar, "instruments", "instrument")
+        frame = on_calendar(instruments, design.calendar, unlisted, "instruments", "instrument")
         if np.isinf(frame.to_numpy()).any():
             row, column = np.argwhere(np.isinf(frame.to_numpy()))[0]
             raise DataError(
@@ -121,7 +124,7 @@ class Instruments:
         residuals = _net_of(regressors[rows], targets[rows])[0], _net_of(regressors, targets)[0]
         return LoadingsPosterior.of(regression, residuals, weighted=weighted, floor=self.floor)
 
-    def report(self, *, posterior: bool = True) -> dict[str, Any]:
+    def report(self, *, posterior: bool = True) -> Report:
         """What a result's diagnostics say about its instruments.
 
         A posterior learns from all the residuals alike, and has draws of the reliability too.
@@ -144,7 +147,7 @@ class Instruments:
                 "narrow. Use fewer lags, or jsvar.bootstrap."
             )
 
-    def _deflated(self, rows: Any) -> Any:
+    def _deflated(self, rows: _Rows) -> _Rows:
         """Rid of the VAR's volatility path, if it has one: instruments measure the shocks."""
         return rows / self.var.volatility.to_numpy()[:, None]
 

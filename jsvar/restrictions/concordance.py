@@ -12,6 +12,7 @@ from jsvar._checks import finite_number, one_name, repeated, whole_number
 from jsvar.core.conditions import Condition
 from jsvar.core.draw import Draw, Needs
 from jsvar.data.dates import Calendar
+from jsvar.data.events import SeriesLike, Unlisted, written_out
 from jsvar.data.frames import numeric_frame
 from jsvar.errors import ArgumentError, DataError
 from jsvar.restrictions.arguments import direction
@@ -119,7 +120,12 @@ def _log_weight(parameters: tuple[Array, Array], draw: Draw, rows: tuple[int, ..
 
 
 def propose_shock_signs(
-    shock: str, proxies: Any, *, threshold: float = 1.0, count: int | None = None
+    shock: str,
+    proxies: SeriesLike,
+    *,
+    threshold: float = 1.0,
+    count: int | None = None,
+    unlisted: Unlisted = None,
 ) -> list[ShockSign]:
     """A `ShockSign` for each date at which all `proxies` have one sign and are large.
 
@@ -132,14 +138,25 @@ def propose_shock_signs(
             them to the dates of the VAR's residuals. A date that lacks one is never proposed.
         threshold: Large means above this multiple of the proxy's mean absolute value.
         count: Keep at most this many dates, those whose smallest proxy is largest.
+        unlisted: Whether a date that is skipped, between the first and the last, is "missing" or
+            "zero". Zeros lower the mean. By default it is missing, with a warning if the proxies
+            look like a list of events.
 
-    >>> propose_shock_signs("news", [[0.1, 0.2], [-2.0, -1.5], [1.8, -1.9], [0.3, 0.1]])
-    [ShockSign('news', 1, '-')]
+    Returns:
+        The signs, oldest first.
+
+    Raises:
+        DataError: A proxy is all zero or missing, or no date qualifies.
+
+    Example:
+        >>> jsvar.propose_shock_signs("news", [[0.1, 0.2], [-2.0, -1.5], [1.8, -1.9], [0.3, 0.1]])
+        [ShockSign('news', 1, '-')]
     """
     shock, frame = one_name(shock, "shock"), numeric_frame(proxies, "proxies", "proxy")
     if finite_number(threshold, "threshold") < 0:
         raise ArgumentError(f"threshold cannot be negative; got {threshold}.")
     count = None if count is None else whole_number(count, "count", 1)
+    frame = written_out(frame, unlisted)
     calendar, typical = Calendar.of(frame.index, regular=False), frame.abs().mean()
     for name, size in typical.items():
         if not 0 < size < np.inf:

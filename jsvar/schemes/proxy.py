@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,10 +21,11 @@ from jsvar._checks import (
 from jsvar._numerics.linalg import cholesky, solve
 from jsvar.core.conditions import Condition, Kind, linear_condition
 from jsvar.core.draw import Draw, Needs
+from jsvar.data.events import SeriesLike, Unlisted, check_unlisted
 from jsvar.data.frames import numeric_frame
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels.rotations import reflect
-from jsvar.models.first_stage import warn_if_weak
+from jsvar.models.first_stage import Report, warn_if_weak
 from jsvar.models.instrumented import InstrumentedPosterior, correlations, covariances
 from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm, checked_var
@@ -50,8 +50,6 @@ class Proxy(Scheme):
     instrument's covariance with the residuals. Several are told apart as in Mertens and Ravn
     (2013): a shock's equation leaves out the `variables` of the shocks after it.
 
-    A shock that no other restriction gives a sign is positively correlated with its instrument.
-
     Args:
         shocks: One name, or several in the order of their instruments.
         instruments: A Series or DataFrame, matched to the data by date. NaN is missing.
@@ -62,18 +60,35 @@ class Proxy(Scheme):
             must explain, in every direction.
         lags: In `sample`, how many of their own lags the instruments' equations hold, beside the
             VAR's regressors.
+        signs: "+" or "-", or one for each shock: the sign of its correlation with its instrument,
+            which is the same in every draw. By default it is positive, unless the other
+            restrictions fit only the opposite shock.
+        unlisted: Whether a date that `instruments` does not list is "missing" or "zero". By
+            default it is missing, with a warning if the series looks like a list of events.
 
-    >>> Proxy("monetary", np.array([0.1, np.nan, -0.2]), variables="rate")
-    Proxy('monetary', <ndarray 3>, variables='rate')
+    Raises:
+        ArgumentError: An option is out of range, or does not give one value for each shock.
+        IdentificationError: There are fewer instruments than shocks.
+        DataError: The instruments are not numbers. A verb also raises it if they are constant or
+            collinear, or overlap the VAR too little.
+
+    Example:
+        >>> data = jsvar.datasets.load("us_monetary_three_variable")
+        >>> var = jsvar.fit(data, lags=4)
+        >>> surprises = var.residuals["rate"][lambda change: change.abs() > 0.5]
+        >>> proxy = jsvar.Proxy("monetary", surprises, unlisted="zero")
+        >>> jsvar.estimate(var, proxy).diagnostics.instrumented
+        'rate'
     """
 
     shocks: str | Sequence[str]
-    instruments: Any
+    instruments: SeriesLike
     _: KW_ONLY
     variables: str | Sequence[str] | None = None
     reliability: float = 0.0
     lags: int = 0
     signs: str | Sequence[str] | None = None
+    unlisted: Unlisted = None
 
     def __post_init__(self) -> None:
         self._set(
@@ -91,6 +106,7 @@ class Proxy(Scheme):
                 f"Give one variable for each of {quoted(self.shocks)}; got "
                 f"{quoted(self.variables)}."
             )
+        check_unlisted(self.unlisted)
         if self.signs is not None:
             self._set(signs=_one_sign_each(self.signs, self.shocks))
         count = numeric_frame(self.instruments, "instruments", "instrument").shape[1]
@@ -108,7 +124,7 @@ class Proxy(Scheme):
         return tuple(self.shocks)
 
     def _instruments(self, var: ReducedForm) -> tuple[Instruments, int]:
-        aligned = Instruments.of(var, self.instruments, self.lags)
+        aligned = Instruments.of(var, self.instruments, self.lags, self.unlisted)
         return replace(self._with_variables(aligned), floor=self.reliability), len(self.shocks)
 
     def _with_variables(self, aligned: Instruments, default: Sequence[str] = ()) -> Instruments:
@@ -141,7 +157,7 @@ class Proxy(Scheme):
     def _settle(self, identified: Identification, like: Identification | None) -> Identification:
         return oriented(identified, like)
 
-    def _check_among(self, identified: Any) -> None:
+    def _check_among(self, identified: Identification) -> None:
         if not identified.var._has_one_scale:
             raise IdentificationError(
                 "Where each shock has a volatility of its own, the instruments' slopes on the "
@@ -149,6 +165,7 @@ class Proxy(Scheme):
                 "all, or identify the shock by signs and narratives."
             )
         aligned = identified.instruments
+        assert aligned is not None
         aligned.warn_if_overlap_is_short()
         warn_if_weak(
             aligned.report(),
@@ -158,7 +175,8 @@ class Proxy(Scheme):
 
     def _for_estimate(self, var: ReducedForm) -> Instruments:
         first = var.variables[: len(self.shocks)] if len(self.shocks) > 1 else ()
-        return self._with_variables(Instruments.of(var, self.instruments), first)
+        aligned = Instruments.of(var, self.instruments, unlisted=self.unlisted)
+        return self._with_variables(aligned, first)
 
     def _estimator(self, context: Context) -> Estimator:
         aligned = self._for_estimate(context.var)
@@ -182,7 +200,7 @@ class Proxy(Scheme):
 
     def _report(
         self, context: Context, estimate: Solution, replications: Solution | None
-    ) -> dict[str, Any]:
+    ) -> Report:
         return self._for_estimate(context.var).report(posterior=False)
 
 
@@ -223,12 +241,24 @@ def _mertens_ravn(parameters: tuple[Array, Array, Array], sample: Statistics) ->
 class ProxyCorrelation(Restriction):
     """The correlation of `instrument` with `shock` is positive ("+"), negative ("-") or zero ("0").
 
-    With `exceeds`, it is also further in that direction, by at least `by`, than the instrument's
-    correlation with that other shock (Piffer and Podstawski 2018). Without, `by` is a floor on its
-    size. Correlations are those of the part of the instrument that the lags do not predict.
+    It needs a `Proxy` with as many instruments as shocks. Correlations are those of the part of
+    the instrument that the lags do not predict. A "+" or "-" says which way round the shock is, in
+    place of the convention that it is positively correlated with its own instrument.
 
-    >>> ProxyCorrelation("news", "patents", "+", exceeds="surprise", by=0.1)
-    ProxyCorrelation('news', 'patents', '+', exceeds='surprise', by=0.1)
+    Args:
+        shock: One of the `Proxy`'s shocks.
+        instrument: The name of one of its instruments.
+        sign: "+", "-" or "0".
+        exceeds: Another shock. The correlation is further in the direction of `sign` than the
+            instrument's correlation with that one (Piffer and Podstawski 2018).
+        by: The least gap between the two or, without `exceeds`, a floor on the correlation's size.
+
+    Raises:
+        ArgumentError: `sign` or `by` is out of range, or a zero is given `exceeds` or `by`.
+
+    Example:
+        >>> jsvar.ProxyCorrelation("news", "patents", "+", exceeds="surprise", by=0.1)
+        ProxyCorrelation('news', 'patents', '+', exceeds='surprise', by=0.1)
     """
 
     shock: str
@@ -281,15 +311,28 @@ def _reliability_margins(floor: Array, draw: Draw) -> Array:
     return jnp.cumprod(jnp.stack(pivots))
 
 
-def first_stage(var: ReducedForm, instruments: Any) -> pd.DataFrame:
+def first_stage(
+    var: ReducedForm, instruments: SeriesLike, *, unlisted: Unlisted = None
+) -> pd.DataFrame:
     """How well instruments explain each of the VAR's residuals, on the dates that have them all.
 
     Args:
         var: The result of `fit`.
-        instruments: As in `Proxy`.
+        instruments: A Series or DataFrame, matched to the data by date. NaN is missing.
+        unlisted: Whether a date that they do not list is "missing" or "zero", as in `Proxy`.
 
     Returns:
         `f`, `robust_f` (White's, scaled by T / (T - K)) and `r_squared`, indexed by instrument and
         variable. Several instruments are taken one at a time, and then as "all".
+
+    Raises:
+        DataError: The instruments are constant or collinear, or overlap the VAR too little.
+
+    Example:
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=4)
+        >>> direction = np.sign(var.residuals["rate"]).rename("direction")
+        >>> jsvar.first_stage(var, direction)["f"].idxmax()
+        ('direction', 'rate')
     """
-    return Instruments.of(checked_var(var), instruments).first_stage.table(var.variables)
+    aligned = Instruments.of(checked_var(var), instruments, unlisted=unlisted)
+    return aligned.first_stage.table(var.variables)

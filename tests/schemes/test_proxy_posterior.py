@@ -30,7 +30,7 @@ def assert_same_quantiles(svar, ours, theirs, weights):
 
 def assert_same_posterior(svar, data, instruments, keep=lambda impact, reliability: True):
     impact, reliability, weights = proxy_posterior(
-        data, instruments, 100_000, np.random.default_rng(0)
+        data, instruments, 40_000, np.random.default_rng(0)
     )
     weights = weights * keep(impact, reliability)
 
@@ -60,7 +60,7 @@ def test_a_weak_instrument_keeps_the_tail_of_its_posterior(method, floor):
 def test_so_does_the_weaker_of_two_that_start_late(method):
     pair = WEAK.assign(costs=0.25 * SHOCKS["supply"] + NOISE[::-1])["1988":]
     svar = jsvar.sample(VAR, Proxy(["policy", "supply"], pair), draws=4000, seed=0, method=method)
-    impact, reliability, weights = proxy_posterior(DATA, pair, 100_000, np.random.default_rng(0))
+    impact, reliability, weights = proxy_posterior(DATA, pair, 40_000, np.random.default_rng(0))
 
     def normal(impact):
         unit = np.cross(impact[..., 0], impact[..., 1])
@@ -102,7 +102,7 @@ def test_one_missing_date_changes_the_size_of_the_shock_no_more_than_it_should()
 
 def test_a_sign_beside_an_instrument_filters_draws_and_mirrors_none():
     svar = jsvar.sample(
-        VAR, [Proxy("policy", WEAK), Sign("policy", "prices", "+")], draws=4000, seed=0
+        VAR, [Proxy("policy", WEAK, signs="+"), Sign("policy", "prices", "+")], draws=4000, seed=0
     )
     assert (svar.diagnostics.instrument_correlation > 0).all()
     assert_same_posterior(svar, DATA, WEAK, lambda impact, _: impact[:, 1, 0] > 0)

@@ -4,10 +4,14 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import jsvar
 from jsvar.cli.study import keys
 from jsvar.cli.study.keys import StudyError, at, inside
 from jsvar.cli.study.series import Series
+from jsvar.data.dates import Calendar
 from jsvar.restrictions.arguments import check_normalize
 from jsvar.restrictions.base import Restriction
 
@@ -51,9 +55,19 @@ def _restriction(value: Any, key: str, series: Series, implied: str | None = Non
     kind = RESTRICTIONS[keys.one_of(name, inside(key, "type"), RESTRICTIONS, "restriction")]
     given = keys.arguments(kind, value, key, extra=["type"])
     given.pop("type", None)
-    return keys.built(
-        kind, key, {n: _value(n, v, inside(key, n), series) for n, v in given.items()}
-    )
+    values = {n: _value(n, v, inside(key, n), series) for n, v in given.items()}
+    if "instruments" in values:
+        values["instruments"] = _as_listed(values["instruments"], values.get("unlisted"))
+    return keys.built(kind, key, values)
+
+
+def _as_listed(instruments: pd.DataFrame, unlisted: object) -> pd.DataFrame:
+    """Once files are joined, a blank cell is a date that its series does not list."""
+    if unlisted == "zero":
+        return instruments.fillna(0.0)
+    listed = instruments.notna().any(axis=1).to_numpy()
+    between = np.maximum.accumulate(listed) & np.maximum.accumulate(listed[::-1])[::-1]
+    return instruments.set_axis(Calendar.of(instruments.index).keys)[listed | ~between]
 
 
 def _value(name: str, value: Any, key: str, series: Series) -> Any:

@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import replace
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,8 @@ from jaxtyping import Array
 
 from jsvar._checks import check_level, warn
 from jsvar._runtime import float64, require_memory
+from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.errors import ArgumentError, JsvarWarning
 from jsvar.inference.classical.delta import delta_method
 from jsvar.models.model import ReducedForm, checked_var
@@ -38,7 +39,7 @@ def anderson_rubin(
 
     Args:
         var: The result of `fit`.
-        proxy: A `Proxy` with one instrument.
+        proxy: A `Proxy` with one instrument. Its `unlisted` says how skipped dates are read.
         horizon: The last horizon.
         normalize: `(variable, size)`: the shock moves that variable by `size` on impact.
         level: The confidence level.
@@ -49,6 +50,17 @@ def anderson_rubin(
         line". `lower` and `upper` enclose the set, so they are infinite unless it is an interval.
         Two rays leave out `gap_lower` to `gap_upper`, which are NaN for the other shapes. It also
         has `estimate`, the delta method's `std_error`, and the statistic `wald` for `D = 0`.
+
+    Raises:
+        ArgumentError: `proxy` has several instruments, or `normalize` is not such a pair.
+        DataError: The instrument is constant, or overlaps the VAR too little.
+
+    Example:
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=4)
+        >>> proxy = jsvar.Proxy("monetary", np.sign(var.residuals["rate"]))
+        >>> sets = jsvar.anderson_rubin(var, proxy, horizon=2, normalize=("rate", 0.25))
+        >>> np.unique(sets["shape"]).tolist()
+        ['interval']
     """
     if not isinstance(proxy, Proxy) or np.shape(proxy.instruments)[1:] not in ((), (1,)):
         raise ArgumentError(
@@ -97,11 +109,11 @@ def _covariance_as_impact(_: None, sample: Statistics) -> Solution:
     return Solution(sample.coefficients, sample.instrument_covariance[:, :-1].T)
 
 
-def _flat_responses(*arguments: Any) -> Array:
-    return outputs.responses(*arguments).ravel()
+def _flat_responses(model: Model, draw: State, shown: int, horizon: int, cumulative: bool) -> Array:
+    return outputs.responses(model, draw, shown, horizon, cumulative).ravel()
 
 
-def _solve(a: float, b: np.ndarray, c: np.ndarray, centre: np.ndarray) -> dict[str, Any]:
+def _solve(a: float, b: np.ndarray, c: np.ndarray, centre: np.ndarray) -> dict[str, np.ndarray]:
     """Where `a x^2 + 2 b x <= c`, for x about `centre`. With c >= 0 the centre always belongs."""
     discriminant = b**2 + a * c
     with np.errstate(invalid="ignore", divide="ignore"):
