@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import jsvar
-from jsvar.core.state import State
+from jsvar.core import State
 from jsvar.results.diagnostics import Diagnostics
 
 

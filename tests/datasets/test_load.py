@@ -12,9 +12,9 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from jsvar import ArgumentError, DataError
 from jsvar.datasets import _download, load
 from jsvar.datasets._catalogue import SOURCES
-from jsvar.errors import ArgumentError, DataError
 
 CONTENT = b"b,a\n1,2\n3,\n"
 TO_ROUNDING = {"rtol": 1e-14, "atol": 0}  # older pandas misreads the last digit of a CSV

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from jsvar import ArgumentError, JsvarWarning
 from jsvar.dsge import SolutionError, match_responses
-from jsvar.errors import ArgumentError, JsvarWarning
 
 FREE = ["kappa", "rho", "size"]
 TRUTH = [0.17, 0.6, 0.25]

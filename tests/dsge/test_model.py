@@ -7,9 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jsvar import dsge
+from jsvar import ArgumentError, dsge
 from jsvar.dsge import Model, SolutionError, Status
-from jsvar.errors import ArgumentError
 
 
 def closed_form(p):

@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
+from jsvar import ArgumentError
 from jsvar.dsge import SolutionError, new_keynesian
-from jsvar.errors import ArgumentError
 
 
 def test_reference_responses():

@@ -6,9 +6,10 @@ ARW is Arias, Rubio-Ramírez and Waggoner (2018); ADRR is Antolín-Díaz and Rub
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from types import ModuleType
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _BATCH = 20_000
 _MOST_BATCHES = 200
@@ -25,9 +26,9 @@ class Models:
     """Many structural VARs. Every array has the model first and, if it has one, the shock last."""
 
     data: np.ndarray
-    slopes: Any
-    impact: Any
-    xp: Any = np
+    slopes: ArrayLike
+    impact: ArrayLike
+    xp: ModuleType = np
 
     def __len__(self):
         return len(self.impact)

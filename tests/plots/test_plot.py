@@ -12,9 +12,7 @@ import xarray as xr
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from jsvar.errors import ArgumentError, DataError
-from jsvar.plots import plot
-from jsvar.results.summary import summary
+from jsvar import ArgumentError, DataError, plot, summary
 
 VARIABLES = ["output", "prices", "rate"]
 DATES = pd.date_range("1990-01", periods=30, freq="MS")

@@ -9,7 +9,7 @@ import jsvar
 from jsvar import Concordance, ShockSign, propose_shock_signs
 from jsvar.restrictions.concordance import agreement_log_weights
 from jsvar.restrictions.identification import Identification
-from notebooks import proxy_simulation
+from tests.oracles import proxy_simulation
 from tests.oracles import sampler as reference
 from tests.schemes import proxy_cases
 

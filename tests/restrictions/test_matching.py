@@ -6,7 +6,7 @@ from scipy import stats
 
 import jsvar
 from jsvar import ArgumentError, IdentificationError, JsvarWarning, Match, Sign, Zero
-from jsvar.restrictions.base import Context
+from jsvar.core import Context
 from jsvar.restrictions.identification import Identification
 from jsvar.restrictions.response_moments import posterior_moments
 

@@ -7,8 +7,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jsvar.errors import ArgumentError, DataError
-from jsvar.results.summary import summary
+from jsvar import ArgumentError, DataError, summary
 
 COLUMNS = ["median", "lower_68", "upper_68", "lower_90", "upper_90"]
 

@@ -13,7 +13,7 @@ from jsvar.core import State
 from jsvar.core.draw import Draw
 from jsvar.models.instrumented import with_loadings
 from jsvar.models.loadings import Loadings
-from notebooks.proxy_simulation import DESIGNS, cell
+from tests.oracles.proxy_simulation import DESIGNS, cell
 from tests.schemes import proxy_cases
 from tests.schemes.proxy_cases import IMPACT
 

@@ -7,7 +7,7 @@ import pytest
 
 import jsvar
 from jsvar import Proxy, ProxyCorrelation, Reaction, Zero
-from notebooks.proxy_simulation import exogeneity_log_weight
+from tests.oracles.proxy_simulation import exogeneity_log_weight
 from tests.oracles.volume_element import VolumeElement
 from tests.schemes import proxy_cases
 from tests.schemes.proxy_cases import degrees_of_freedom, log_weights, proposals, target_of

@@ -6,10 +6,10 @@ Three variables are `y = IMPACT e`, with no dynamics. Two instruments measure th
     m2 = theta2 e2 + e3 + endogeneity e1 + noise v2
 
 Each sample has its own flat-prior posterior, the one that `jsvar.sample` draws from. A shock's
-sign makes it raise its own variable.
+sign makes it raise its own variable. It borrows small formulas from jsvar, but not its sampler.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -137,7 +137,7 @@ def cell(
     return pd.DataFrame(np.concatenate(results), columns=["correlation", "rmse", "ess"])
 
 
-def _noise(random: np.random.Generator, samples: int, free: int) -> tuple[Any, ...]:
+def _noise(random: np.random.Generator, samples: int, free: int) -> tuple:
     """For reduced forms, and for two columns of a rotation in `free` dimensions."""
     shape = (samples, REDUCED_FORMS)
     dofs = np.concatenate([bartlett_dofs(PERIODS, 3), bartlett_dofs(PERIODS, 2)])
@@ -156,7 +156,7 @@ def _narrative_rows(data: Samples, signs: np.ndarray, shock: int, ranks: int) ->
     return np.concatenate(rows, axis=1)
 
 
-def _posteriors(data: Samples) -> tuple[Any, ...]:
+def _posteriors(data: Samples) -> tuple:
     """Of the covariance and of the instruments' slopes; and the moments that score a draw."""
     y, m = data.variables, data.instruments
     root = np.linalg.cholesky(y.mT @ y)
@@ -167,7 +167,9 @@ def _posteriors(data: Samples) -> tuple[Any, ...]:
     return root, (slopes, np.linalg.inv(root).mT, noise), both.mT @ both
 
 
-def exogeneity_log_weight(impact: Any, loadings: Any, noise: Any, zero: bool) -> Any:
+def exogeneity_log_weight(
+    impact: jax.Array, loadings: jax.Array, noise: jax.Array, zero: bool
+) -> jax.Array:
     """Equation A.8 in closed form, for `cov(m, e) = loadings` and the noise's covariance."""
     i, j = np.array([(0, 0), (1, 0), (0, 2)][: 2 + zero]).T
     gram = (noise + loadings @ loadings.T)[np.ix_(i, i)] * (impact.T @ impact)[np.ix_(j, j)]
@@ -176,11 +178,11 @@ def exogeneity_log_weight(impact: Any, loadings: Any, noise: Any, zero: bool) ->
     return jnp.log(jnp.diag(cholesky(gram))).sum() - proposal
 
 
-def _one_sample(shared: tuple, sample: tuple, zero: bool) -> Any:
+def _one_sample(shared: tuple, sample: tuple, zero: bool) -> jax.Array:
     (by_misses, power), (rows, scale, regression, moments, noise, turns) = shared, sample
     free = turns.shape[-1]
 
-    def reduced_form(squares: Any, normals: Any) -> tuple[Any, ...]:
+    def reduced_form(squares: jax.Array, normals: jax.Array) -> tuple:
         root = covariance_root(scale, bartlett_factor(squares[:3], normals[:3, :3]))
         log_weight = jnp.zeros(())
         if free == 2:  # exogeneity fixes the first shock, and leaves a plane for the others
@@ -191,7 +193,7 @@ def _one_sample(shared: tuple, sample: tuple, zero: bool) -> Any:
             log_weight = power * exogeneity_log_weight(root, slopes @ root, own @ own.T, zero)
         return root[:, 3 - free :], inverse(root).T[:, 3 - free :], log_weight
 
-    def score(reduced: tuple, normals: Any) -> Any:
+    def score(reduced: tuple, normals: jax.Array) -> jax.Array:
         rotation = jnp.eye(2) if zero else orthonormalize(normals).T
         rotation *= jnp.sign(jnp.diag(small_matmul(reduced[0], rotation)[1:]))[None, :]
         impact, equations = (small_matmul(part, rotation) for part in reduced[:2])
