@@ -1,10 +1,12 @@
 """Classical checks of a least-squares VAR: stability, Granger causality and white residuals."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jsvar import _limits
 from jsvar._checks import flag, names, position, quoted, whole_number
@@ -14,8 +16,11 @@ from jsvar.errors import ArgumentError
 from jsvar.kernels import split_coefficients
 from jsvar.models.design import Design
 
+Names: TypeAlias = str | Sequence[str] | None
+_Group: TypeAlias = tuple[str, ...]
 
-def companion_roots(coefs: Any) -> np.ndarray:
+
+def companion_roots(coefs: ArrayLike) -> np.ndarray:
     """The eigenvalues of the companion matrix of (lags, n, n) lag matrices, largest first."""
     values = np.linalg.eigvals(companion_matrix(np.asarray(coefs))).astype(complex)
     return values[np.argsort(-np.abs(values), kind="stable")]
@@ -40,13 +45,13 @@ def log_likelihood(covariance: np.ndarray, nobs: int) -> float:
     return float(-nobs / 2 * (len(covariance) * (1 + np.log(2 * np.pi)) + log_determinant))
 
 
-def chi_square_test(statistic: Any, df: Any) -> dict[str, Any]:
+def chi_square_test(statistic: float | np.ndarray, df: int) -> dict[str, float | np.ndarray]:
     from scipy import special
 
     return {"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)}
 
 
-def granger(design: Design, cause: Any, effect: Any, *, small_sample: bool) -> pd.DataFrame:
+def granger(design: Design, cause: Names, effect: Names, *, small_sample: bool) -> pd.DataFrame:
     """Wald tests of Granger non-causality (Lütkepohl 2005, section 3.6.1)."""
     covariance = residual_covariance(design, small_sample=flag(small_sample, "small_sample"))
     coefficients, _, row_factor = map(np.asarray, design.least_squares)
@@ -59,11 +64,33 @@ def granger(design: Design, cause: Any, effect: Any, *, small_sample: bool) -> p
         right = np.linalg.cholesky(covariance[np.ix_(columns, columns)])
         block = np.linalg.solve(left, coefficients[np.ix_(lagged, columns)])
         rows[label] = chi_square_test((np.linalg.solve(right, block.T) ** 2).sum(), block.size)
+    return _by_pair(rows)
+
+
+def instantaneous_causality(design: Design, cause: Names, effect: Names) -> pd.DataFrame:
+    """Wald tests that two groups of residuals are uncorrelated (Lütkepohl 2005, section 3.6.3).
+
+    In the groups' canonical correlations r, the statistic is `T sum r^2 / (1 + r^2)`.
+    """
+    residuals, rows = np.asarray(design.least_squares.residuals), {}
+    for label, groups in _granger_pairs(design.variables, cause, effect).items():
+        first, second = (
+            np.linalg.qr(residuals[:, np.isin(design.variables, g)])[0] for g in groups
+        )
+        block = first.T @ second
+        squares = np.linalg.svd(block, compute_uv=False) ** 2
+        rows[label] = chi_square_test(len(residuals) * (squares / (1 + squares)).sum(), block.size)
+    return _by_pair(rows)
+
+
+def _by_pair(rows: dict[tuple[str, str], dict]) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(rows, names=["effect", "cause"])
     return pd.DataFrame(list(rows.values()), index)
 
 
-def _granger_pairs(variables: tuple[str, ...], cause: Any, effect: Any) -> dict[tuple, tuple]:
+def _granger_pairs(
+    variables: tuple[str, ...], cause: Names, effect: Names
+) -> dict[tuple[str, str], tuple[_Group, _Group]]:
     """The groups `(effects, causes)` to test, by their row labels."""
     causes = () if cause is None else names(cause, "cause")
     effects = () if effect is None else names(effect, "effect")
@@ -80,7 +107,9 @@ def _granger_pairs(variables: tuple[str, ...], cause: Any, effect: Any) -> dict[
             together = ", ".join(others) if "all" in others else "all"
             pairs[", ".join(group), together] = (group, others)
     if not pairs:
-        raise ArgumentError("A Granger test needs some variables as causes and others as effects.")
+        raise ArgumentError(
+            "A test of causality needs some variables as causes and others as effects."
+        )
     return pairs
 
 

@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jsvar._checks import warn
+from jsvar import _limits
+from jsvar._checks import check_level, flag, warn
+from jsvar._numerics.intervals import normal_band
 from jsvar._numerics.least_squares import LeastSquares
 from jsvar.core.model import Model
 from jsvar.core.state import State
+from jsvar.data.dates import DateLike
+from jsvar.data.future import Path, Paths, continuation
 from jsvar.errors import ArgumentError
 from jsvar.kernels import NormalInverseWishart, split_coefficients
-from jsvar.models import cautions, checks, report
+from jsvar.models import cautions, checks, prediction, report, specification
+from jsvar.models.checks import Names
 from jsvar.models.design import Design
 from jsvar.models.draws import PosteriorDraws, from_chains
 from jsvar.models.external import Sites
@@ -137,27 +142,291 @@ class ReducedForm:
         return checks.roots(self._solvable_design)
 
     def granger(
-        self, cause: Any = None, effect: Any = None, *, small_sample: bool = True
+        self, cause: Names = None, effect: Names = None, *, small_sample: bool = True
     ) -> pd.DataFrame:
         """Wald tests that the lags of `cause` do not help to predict `effect`.
 
-        Each is a name or a list. By default every equation is tested on each other variable, and
-        on all of them together. `small_sample=False` divides the residual covariance by T, not
-        T - K.
+        Args:
+            cause: A name or a list. By default each other variable, and all of them together.
+            effect: A name or a list. By default each equation in turn.
+            small_sample: False divides the residual covariance by T, not T - K.
+
+        Returns:
+            `statistic`, `df` and `p_value`, with a row for each (effect, cause).
+
+        Raises:
+            ArgumentError: A name is unknown, or on both sides.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> var.granger("rate", "output").df.item()
+            2
         """
         return checks.granger(self._tested_design, cause, effect, small_sample=small_sample)
 
+    def instantaneous_causality(self, cause: Names = None, effect: Names = None) -> pd.DataFrame:
+        """Wald tests that the residuals of `cause` and `effect` are uncorrelated.
+
+        Args:
+            cause: As in `granger`. The test is symmetric, so it says nothing of direction.
+            effect: As in `granger`.
+
+        Returns:
+            `statistic`, `df` and `p_value`, with a row for each (effect, cause).
+
+        Raises:
+            ArgumentError: A name is unknown, or on both sides.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> var.instantaneous_causality("rate", ["output", "prices"]).df.item()
+            2
+        """
+        return checks.instantaneous_causality(self._tested_design, cause, effect)
+
     def ljung_box(self, lags: int) -> pd.DataFrame:
-        """Tests, one for each equation, that residuals are not autocorrelated up to `lags`."""
+        """Tests, one for each equation, that its residuals are not autocorrelated.
+
+        Args:
+            lags: The longest lag tested.
+
+        Returns:
+            `statistic`, `df` and `p_value`, with a row for each equation.
+
+        Raises:
+            ArgumentError: `lags` is not more than the VAR's own, or not less than its observations.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> var.ljung_box(12).shape
+            (3, 3)
+        """
         return checks.ljung_box(self._tested_design, lags)
 
     def portmanteau(self, lags: int, *, small_sample: bool = True) -> pd.Series:
-        """The joint test that no residual is correlated with any other, up to `lags` back."""
+        """The joint test that no residual is correlated with any earlier one.
+
+        Args:
+            lags: The longest lag tested.
+            small_sample: False drops the weights `T / (T - h)`.
+
+        Returns:
+            `statistic`, `df` and `p_value`.
+
+        Raises:
+            ArgumentError: `lags` is not more than the VAR's own, or not less than its observations.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> int(var.portmanteau(12)["df"])
+            90
+        """
         return checks.portmanteau(self._tested_design, lags, small_sample=small_sample)
 
+    def breusch_godfrey(self, lags: int, *, small_sample: bool = True) -> pd.Series:
+        """The LM test of residual autocorrelation. Unlike `portmanteau`, it suits few lags.
+
+        Args:
+            lags: Lags 1 to this are tested together.
+            small_sample: True gives Edgerton and Shukur's F form, and False the chi-square one.
+
+        Returns:
+            `statistic`, `df` and `p_value`, and for the F form `df_denominator`.
+
+        Raises:
+            DataError: The sample is too short for so many lags.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> int(var.breusch_godfrey(4)["df"])
+            36
+        """
+        return specification.breusch_godfrey(self._tested_design, lags, small_sample=small_sample)
+
+    def jarque_bera(self) -> pd.DataFrame:
+        """Tests that the residuals are normal. The joint ones depend on the variables' order.
+
+        Returns:
+            `statistic`, `df` and `p_value` by (equation, moment): each equation and "all", by
+            "skewness", "kurtosis" and "both".
+
+        Raises:
+            DataError: The sample is too short for least squares.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> int(var.jarque_bera().loc[("all", "both"), "df"])
+            6
+        """
+        return specification.jarque_bera(self._tested_design)
+
+    def arch(self, lags: int) -> pd.DataFrame:
+        """LM tests that past residuals do not predict the size of later ones.
+
+        Args:
+            lags: How many lags of the residuals' squares and products.
+
+        Returns:
+            `statistic`, `df` and `p_value`, with a row for each equation and one for "all".
+
+        Raises:
+            DataError: The sample is too short for so many lags.
+
+        Warns:
+            JsvarWarning: It is too short for the joint test alone, which is left out.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> var.arch(2).df.tolist()
+            [2, 2, 2, 72]
+        """
+        return specification.arch(self._tested_design, lags)
+
+    def chow(self, date: DateLike | None = None) -> pd.DataFrame:
+        """F tests that the coefficients do not break, given a constant residual covariance.
+
+        Args:
+            date: The first date of the new regime. By default the middle 70% of the sample is
+                searched, and the p-values allow for the search.
+
+        Returns:
+            `date`, `statistic`, `df`, `df_denominator` and `p_value`, with a row for each equation
+            and one for "all".
+
+        Raises:
+            ArgumentError: The date is not inside the sample.
+            DataError: The sample is too short to split.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> var.chow("1979-10").df.tolist()
+            [7, 7, 7, 21]
+        """
+        return specification.chow(self._tested_design, date)
+
+    def cusum(self) -> pd.DataFrame:
+        """OLS-CUSUM tests that each equation's intercept does not drift or break.
+
+        Returns:
+            `statistic` and `p_value`, with a row for each equation.
+
+        Raises:
+            ArgumentError: The VAR has no constant.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> var.cusum().shape
+            (3, 2)
+        """
+        return specification.cusum(self._tested_design)
+
     def summary(self) -> report.Report:
-        """Least-squares coefficients with standard errors, fit and checks, ready to print."""
+        """Least-squares coefficients with standard errors, fit and checks.
+
+        Returns:
+            A report to print, with the tables `criteria`, `equations`, `coefficients` and
+            `correlation`.
+
+        Raises:
+            DataError: The sample is too short for least squares.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> var.summary().coefficients.shape
+            (21, 4)
+        """
         return report.describe("\n".join([self._title, *self._remarks()]), self._tested_design)
+
+    def irf(self, horizon: int, *, cumulative: bool = False) -> xr.Dataset:
+        """Least-squares responses to a residual of one unit, with asymptotic standard errors.
+
+        Residuals are correlated, so these are not the effects of structural shocks. For those,
+        identify the VAR with `jsvar.sample` or `jsvar.estimate`.
+
+        Args:
+            horizon: The last horizon.
+            cumulative: Sum the responses up to each horizon.
+
+        Returns:
+            `estimate` and `std_error`, (horizon, response, shock), for `plot` and `table`.
+            Each shock is named for its equation.
+
+        Raises:
+            DataError: The sample is too short for least squares.
+
+        Warns:
+            JsvarWarning: The VAR has a prior or draws of its own, which this leaves out.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> var.irf(12).std_error.shape
+            (13, 3, 3)
+        """
+        horizon = _limits.size(horizon, "horizon", _limits.HORIZON)
+        found = prediction.responses(
+            self._tested_design, horizon, cumulative=flag(cumulative, "cumulative")
+        )
+        labels = {"horizon": np.arange(horizon + 1), "shock": list(self.variables)}
+        return self._estimates(found, "irf", "horizon", "response", "shock", **labels)
+
+    def forecast(
+        self,
+        steps: int,
+        *,
+        exog: Paths | Path | None = None,
+        level: float = 0.95,
+        estimation_error: bool = False,
+        past: int = 0,
+    ) -> xr.Dataset:
+        """The least-squares forecast, with analytic standard errors. `SVAR.forecast` has scenarios.
+
+        Args:
+            steps: How many periods.
+            exog: The future of every exogenous column, as in `SVAR.forecast`.
+            level: The probability inside the normal interval.
+            estimation_error: Add the coefficients' sampling error to that of future residuals.
+            past: Put this many observed periods first.
+
+        Returns:
+            `estimate`, `std_error`, `lower` and `upper`, (date, response), for `plot` and `table`.
+
+        Raises:
+            ArgumentError: `exog` does not fit the forecast's dates, or `past` exceeds the data.
+            DataError: The future of an exogenous column is missing.
+
+        Warns:
+            JsvarWarning: The VAR has a prior or draws of its own, which this leaves out.
+
+        Example:
+            >>> import jsvar
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=2)
+            >>> var.forecast(12).estimate.shape
+            (12, 3)
+        """
+        design, steps = self._tested_design, _limits.size(steps, "steps", _limits.HORIZON, 1)
+        future, recent = continuation(design.calendar, steps), prediction.recent_rows(design, past)
+        found = prediction.forecast(
+            design,
+            prediction.future_terms(design, future, exog),
+            self._scales(self.nobs + np.arange(steps)),
+            recent,
+            estimation_error=flag(estimation_error, "estimation_error"),
+        )
+        dates = recent.index.append(future.index)
+        result = self._estimates(found, "forecast", "date", "response", date=dates)
+        lower, upper = normal_band(result["estimate"], result["std_error"], check_level(level))
+        return result.assign(lower=lower, upper=upper)
 
     def with_labels(
         self,
@@ -340,6 +609,18 @@ class ReducedForm:
         ]
         return xr.Dataset({array.name: array for array in arrays})
 
+    def _estimates(
+        self, found: prediction.Estimates, kind: str, *dims: str, **labels: object
+    ) -> xr.Dataset:
+        is_external = isinstance(self.posterior, PosteriorDraws) and self._hyperparameters.empty
+        if self.prior is not None or is_external:
+            warn(
+                f"var.{kind} is least squares, and leaves out this VAR's prior or draws. To use "
+                f"them, call jsvar.sample(var, jsvar.Recursive(), draws=1000, seed=0).{kind}(...)."
+            )
+        arrays = {k: self._labelled(x, kind, *dims, **labels) for k, x in found._asdict().items()}
+        return xr.Dataset(arrays, attrs={"figure": "delta", "kind": kind})
+
     def _labelled(self, values: object, name: str, *dims: str, **labels: object) -> xr.DataArray:
         """Attach this model's labels, and any in `labels`, to the dimensions that have some."""
         known = {
@@ -365,7 +646,7 @@ class ReducedForm:
     if not TYPE_CHECKING:  # or a type checker would accept every name
 
         def __getattr__(self, name: str) -> Any:
-            if name in ("irf", "fevd", "forecast", "history", "shocks"):
+            if name in ("fevd", "history", "shocks"):
                 raise AttributeError(
                     f"A reduced form has no {name}. Identify it first, as in "
                     f"jsvar.sample(var, jsvar.Recursive(), draws=1000, seed=0).{name}(...)."

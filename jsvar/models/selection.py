@@ -1,24 +1,37 @@
 """Choosing the number of lags."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jsvar import _limits
 from jsvar._checks import warn
 from jsvar.models.checks import chi_square_test, log_likelihood
 from jsvar.models.design import Design
 
+Values = TypeVar("Values", float, np.ndarray)
+
 _LR_LEVEL = 0.05
 _FEWEST_SPARE_ROWS = 5
 _LARGEST_LOG = 700  # of a number that float64 can hold
 
 
-def select_lags(data: Any, max_lags: int, *, trend: str = "c", exog: Any = None) -> pd.DataFrame:
+def select_lags(
+    data: pd.DataFrame | ArrayLike,
+    max_lags: int,
+    *,
+    trend: str = "c",
+    exog: pd.DataFrame | pd.Series | ArrayLike | None = None,
+) -> pd.DataFrame:
     """Compare VARs with 0 to `max_lags` lags, all fitted to the rows left after `max_lags`.
 
-    `data`, `trend` and `exog` are as in `fit`.
+    Args:
+        data: A column for each variable and a row for each period, as in `fit`.
+        max_lags: The most lags to try.
+        trend: `"n"` for no constant, `"c"` for one, or `"ct"` for a linear trend too.
+        exog: Exogenous columns, which enter every model without lags.
 
     Returns:
         A row for each number of lags: the log likelihood `LL`, the likelihood ratio `LR` against
@@ -26,13 +39,17 @@ def select_lags(data: Any, max_lags: int, *, trend: str = "c", exog: Any = None)
         better when smaller. `attrs["selected"]` holds the choice of each, where `LR` chooses the
         longest lag that is significant at 5%.
 
+    Raises:
+        DataError: The sample is too short for `max_lags`, or some columns are collinear.
+
     Warns:
         JsvarWarning: The longest lags leave so few degrees of freedom that they win by chance.
 
-    >>> import jsvar
-    >>> table = jsvar.select_lags(jsvar.datasets.load("us_monetary_three_variable"), 12)
-    >>> table.attrs["selected"]["BIC"]
-    2
+    Example:
+        >>> import jsvar
+        >>> table = jsvar.select_lags(jsvar.datasets.load("us_monetary_three_variable"), 12)
+        >>> table.attrs["selected"]["BIC"]
+        2
     """
     design = Design.of(data, _limits.size(max_lags, "max_lags", _limits.LAGS, 1), trend, exog)
     design.require_rows(_remedy(design))
@@ -101,7 +118,7 @@ def _prediction_error(logs: np.ndarray) -> np.ndarray:
     return np.exp(logs - logs.min())
 
 
-def information_criteria(likelihood: Any, coefficients: Any, nobs: int) -> dict[str, Any]:
+def information_criteria(likelihood: Values, coefficients: Values, nobs: int) -> dict[str, Values]:
     """`(-2 LL + penalty * coefficients) / T`, for the three usual penalties."""
     penalties = {"AIC": 2, "HQ": 2 * np.log(np.log(nobs)), "BIC": np.log(nobs)}
     return {name: (c * coefficients - 2 * likelihood) / nobs for name, c in penalties.items()}

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from statistics import NormalDist
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from jsvar._checks import choice, finite_number, quoted
+from jsvar._numerics.intervals import normal_band
 from jsvar._runtime import in_parallel
 from jsvar.errors import ArgumentError, DataError
 
@@ -117,15 +117,6 @@ def frame_of(sets: xr.Dataset) -> xr.DataArray:
     """One array of a Dataset of sets, with the name and attributes of what they bound."""
     name = sets.attrs.get("quantity", "irf") or None
     return sets["lower"].assign_attrs(sets.attrs).rename(name)
-
-
-def normal_band(
-    estimate: xr.DataArray, error: xr.DataArray | xr.Variable, level: float
-) -> tuple[xr.DataArray, xr.DataArray]:
-    if level == 1:
-        raise ArgumentError("A band from standard errors has no ends at 100%. Use levels below 1.")
-    margin = NormalDist().inv_cdf((1 + level) / 2) * error
-    return estimate - margin, estimate + margin
 
 
 def bands_of(x: xr.DataArray, levels: float | Sequence[float], interval: Interval) -> xr.Dataset:

@@ -56,8 +56,8 @@ def test_criteria_agree_with_statsmodels(trend):
 
 
 def test_a_reduced_form_says_where_to_find_structural_outputs():
-    with pytest.raises(AttributeError, match=r"Identify it first.*\.irf\("):
-        small_var().irf(8)
+    with pytest.raises(AttributeError, match=r"Identify it first.*\.fevd\("):
+        small_var().fevd(8)
     assert not hasattr(small_var(), "anything_else")
 
 

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from jsvar._numerics.intervals import normal_band
 from jsvar.plots import styles
 from jsvar.plots.canvas import Canvas, Entries
 from jsvar.plots.figures.sets import cells_by_panel
-from jsvar.results.summary import normal_band
 
 _OPACITY = 0.2
 

@@ -13,6 +13,7 @@ from jsvar.core.state import State
 from jsvar.data.future import Path, Paths, continuation
 from jsvar.errors import ArgumentError
 from jsvar.models.model import ReducedForm
+from jsvar.models.prediction import recent_rows
 from jsvar.results.forecast.conditions import ConditionPaths, conditions_on
 from jsvar.results.forecast.plausibility import plausibility, warn_of_trouble
 from jsvar.results.forecast.scenario import Scenario
@@ -92,10 +93,7 @@ def forecast(
     steps, noise = _limits.size(steps, "steps", _limits.HORIZON, 1), flag(noise, "noise")
     count = available if draws is None else _limits.size(draws, "draws", _limits.DRAWS, 1)
     seed = whole_number(seed, "seed")
-    if whole_number(past, "past") > len(design.data):
-        raise ArgumentError(
-            f"past is {past:,}, but the data have only {len(design.data):,} rows. Use fewer."
-        )
+    recent = recent_rows(design, past)
     floats = (3 * steps + past) * len(var.variables) + self._parameters.coefficients[0].size
     require_memory(count * floats, f"A forecast with {count:,} draws", "Use fewer draws or steps.")
     future = continuation(design.calendar, steps)
@@ -116,7 +114,6 @@ def forecast(
         origin, Draws.spread_over(self._parameters, count), noise=noise, seed=seed
     )
     warn_of_trouble(outcome, design)
-    recent = design.data.tail(past)
     paths = np.concatenate([np.broadcast_to(recent, (count, *recent.shape)), outcome.paths], axis=1)
     labels = {"draw": np.arange(count), "date": recent.index.append(future.index)}
     result = var._labelled(paths, "forecast", "draw", "date", "response", **labels)
