@@ -43,8 +43,8 @@ class Factored(NamedTuple):
     ) -> Conditioned:
         """Move standard `normals` so that they have their distribution given the conditions."""
         before = (normals[:, None] @ self.basis)[:, 0]
-        known, *ranges = self._after_equalities(lower, upper)
-        within, is_exact = truncated_normal(*ranges, before[:, self.fixed :], rng)
+        known, factor, lower, upper = self._after_equalities(lower, upper)
+        within, is_exact = truncated_normal(factor, lower, upper, before[:, self.fixed :], rng)
         move = np.hstack([known, within]) - before
         return Conditioned(normals + (self.basis @ move[..., None])[..., 0], is_exact)
 

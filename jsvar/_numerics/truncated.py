@@ -181,7 +181,7 @@ def _tangent_points(region: _Region) -> np.ndarray:
     """The centres at which the bound, which is convex in the tangents' slopes, is smallest."""
     points, covariance = np.zeros(region.lower.shape), region.factor @ region.factor.mT
     bound = _log_bound(region, points)
-    open_, identity = np.flatnonzero(np.isfinite(bound)), np.eye(points.shape[1])
+    open_, identity = np.flatnonzero(np.isfinite(bound)), np.eye(region.lower.shape[1])
     for _ in range(_NEWTON_STEPS):
         if not len(open_):
             break
@@ -237,7 +237,7 @@ def _propose(
 
     tangent, slope, _ = _moments(region.lower - points, region.upper - points)
     tilt = _times(region.factor.mT, slope) - slope
-    proposals, log_chance = np.zeros(normals.shape), np.zeros(normals.shape[::2])
+    proposals, log_chance = np.zeros(normals.shape), np.zeros_like(normals[:, 0])
     for i in range(points.shape[1]):
         centre = tilt[:, i, None] + (region.factor[:, None, i, :i] @ proposals[:, :i])[:, 0]
         a, b, sign = _mirrored(region.lower[:, i, None] - centre, region.upper[:, i, None] - centre)

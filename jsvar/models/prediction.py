@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jsvar._checks import whole_number
 from jsvar._runtime import float64, require_memory
@@ -52,8 +53,8 @@ def forecast(
     coefs, exog_coefs, root = _estimates(design)
     steps, initial = len(terms), design.data.to_numpy()[-design.lags :]
     require_memory(4 * steps * root.size, "This forecast", "Use fewer steps.")
-    path = np.asarray(simulate(coefs, initial, terms @ exog_coefs.T))
-    by_horizon = np.square(propagate(coefs, root, steps)).sum(axis=2)
+    path = np.asarray(simulate(coefs, initial, jnp.asarray(terms @ exog_coefs.T)))
+    by_horizon = np.square(propagate(coefs, jnp.asarray(root), steps)).sum(axis=2)
     variance = np.column_stack([np.convolve(scales**2, part)[:steps] for part in by_horizon.T])
     if estimation_error:
         lagged = stack_lags(np.vstack([initial, path]), design.lags)
@@ -68,7 +69,7 @@ def responses(design: Design, horizon: int, *, cumulative: bool) -> Estimates:
     """Responses to a unit residual in each equation: (horizon + 1, n, n)."""
     coefs, n = _estimates(design)[0], len(design.variables)
     require_memory(4 * horizon * n**2, "These responses", "Use a shorter horizon.")
-    paths, errors = np.asarray(propagate(coefs, np.eye(n), horizon + 1)), []
+    paths, errors = np.asarray(propagate(coefs, jnp.eye(n), horizon + 1)), []
     for path in np.moveaxis(paths, 2, 0):
         lagged = stack_lags(np.pad(path, ((design.lags, 0), (0, 0))), design.lags)
         parts = _errors(design, np.pad(lagged, ((0, 0), (0, design.exog.shape[1]))))
@@ -77,11 +78,11 @@ def responses(design: Design, horizon: int, *, cumulative: bool) -> Estimates:
     return _finite(found, "Use a shorter horizon.")
 
 
-def _estimates(design: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _estimates(design: Design) -> tuple[Array, np.ndarray, np.ndarray]:
     """The lag matrices, the other coefficients, and a root of the residual covariance."""
     coefs, exog_coefs = split_coefficients(design.least_squares.coefficients, design.lags)
     return (
-        np.asarray(coefs),
+        jnp.asarray(coefs),
         np.asarray(exog_coefs),
         np.linalg.cholesky(residual_covariance(design)),
     )
@@ -100,7 +101,7 @@ def _errors(
     fewest = np.transpose(np.linalg.qr(whitened.T, mode="r"))  # the same products, fewer columns
     require_memory(4 * fewest.size * root.size, "The standard errors", "Use fewer periods.")
     inputs = np.einsum("ij,tk->tijk", root, fewest).reshape(len(fewest), len(root), -1)
-    return np.asarray(propagate(coefs, inputs, len(inputs)))
+    return np.asarray(propagate(coefs, jnp.asarray(inputs), len(inputs)))
 
 
 def _finite(found: Estimates, remedy: str) -> Estimates:

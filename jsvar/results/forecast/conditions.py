@@ -157,8 +157,9 @@ def _wanted(calendar: Calendar, path: object, label: str) -> dict[int, _Wanted]:
     dated = [
         rows for rows, part in zip((first, second), parts, strict=True) if not _is_single(part)
     ]
-    rows = first if isinstance(path, Around) and not _is_single(path.mean) else None
-    rows = rows if rows is not None else set().union(*(dated or (first, second)))
+    if isinstance(path, Around) and not _is_single(path.mean):
+        dated = [first]
+    rows = {row for part in dated or (first, second) for row in part}
     cells = {row: _entry(type(path)(first.get(row), second.get(row))) for row in rows}
     return {row: cell for row, cell in cells.items() if cell is not None}
 
