@@ -98,7 +98,9 @@ class Model:
 
     def residuals(self, state: State, rows: Rows) -> Float[Array, "rows n"]:
         """The residuals u_t at these rows."""
-        return _at(self.targets, rows) - _at(self.regressors, rows) @ state.coefficients
+        lagged = self.lag_matrices(state).mT.reshape(-1, len(state.impact))
+        coefficients = jnp.concatenate([lagged, state.coefficients[len(lagged) :]])
+        return _at(self.targets, rows) - _at(self.regressors, rows) @ coefficients
 
     def standardized_residuals(self, state: State, rows: Rows) -> Float[Array, "rows n"]:
         """`P e_t` at these rows: the residuals, net of any change in volatility."""

@@ -1,4 +1,4 @@
-"""The model behind draws that were made elsewhere, and the latent values that come with them."""
+"""The model behind draws that were made elsewhere: reading it, checking it and asking it."""
 
 from dataclasses import fields
 
@@ -13,6 +13,7 @@ from jsvar._runtime import float64, map_rows
 from jsvar.core.model import KINDS, Model
 from jsvar.core.state import State
 from jsvar.errors import ArgumentError, JsvarError
+from jsvar.kernels import split_coefficients
 from jsvar.models.external import Sites
 from jsvar.models.volatility import DrawnErrors, VolatilityPath
 
@@ -112,6 +113,14 @@ def check_model(model: Model, states: State) -> None:
                 f"{name} changes when the shocks are rotated, but a reduced form must not. Let it "
                 "depend on `state.impact @ state.impact.T` alone."
             )
+
+
+@float64
+def lag_matrices(model: Model, states: State) -> np.ndarray:
+    """Of many states. Unless the model has its own, they are a view that compiles nothing."""
+    if type(model).lag_matrices is Model.lag_matrices:
+        return np.asarray(split_coefficients(states.coefficients, model.lags)[0])
+    return map_rows(type(model).lag_matrices, model, states, size=64)
 
 
 @float64

@@ -11,6 +11,8 @@ from jaxtyping import Array, Bool, Float
 from jsvar._checks import warn
 from jsvar._numerics.stability import is_stable
 from jsvar._runtime import batch_size, float64, map_rows
+from jsvar.core.model import Model
+from jsvar.core.state import State
 from jsvar.errors import IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.models.checks import companion_roots
@@ -20,21 +22,19 @@ DIFFERENCE = "Difference the variables that trend"
 
 
 @float64
-def stable_draws(
-    coefficients: Float[np.ndarray, "draws K n"], lags: int
-) -> Bool[np.ndarray, " draws"]:
-    """Which of the stacked coefficients have every root inside the unit circle."""
-    size = min(batch_size(4 * (lags * coefficients.shape[2]) ** 2), 256)
-    return map_rows(_is_stable, None, coefficients, lags, size=size)
+def stable_draws(model: Model, states: State) -> Bool[np.ndarray, " draws"]:
+    """Which of the states have every root inside the unit circle."""
+    size = min(batch_size(4 * (model.lags * states.impact.shape[1]) ** 2), 256)
+    return map_rows(_is_stable, model, states, size=size)
 
 
-def _is_stable(_: None, coefficients: Float[Array, "K n"], lags: int) -> Bool[Array, ""]:
-    return is_stable(split_coefficients(coefficients, lags)[0])
+def _is_stable(model: Model, state: State) -> Bool[Array, ""]:
+    return is_stable(model.lag_matrices(state))
 
 
-def warn_of_no_long_run(coefficients: Float[np.ndarray, "draws K n"], lags: int) -> None:
-    if count := int((~stable_draws(coefficients, lags)).sum()):
-        total = len(coefficients)
+def warn_of_no_long_run(model: Model, states: State) -> None:
+    if count := int((~stable_draws(model, states)).sum()):
+        total = len(states.impact)
         which = f"{count:,} of {total:,} draws are" if total > 1 else "The VAR is"
         warn(
             f"{which} explosive. There the responses have no finite sum, and long_run is not their "

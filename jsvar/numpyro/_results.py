@@ -1,6 +1,7 @@
 """From a model that identifies its own shocks to an `SVAR`."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,12 +66,14 @@ def to_svar(
             f"{_checks.quoted(RESERVED_NAMES)}; got {_checks.quoted(shocks)}."
         )
     coefficients, impact = sites.coefficients(), sites.impact()
+    stated, latent = read_model(sites, model, var._volatility)
+    every = State(coefficients, impact, latent)
     kept = np.ones(impact.shape[:2], bool)
     if "admissible" in sites:
         kept = sites.read("admissible", ()).astype(bool)
     report: dict[str, float] = {}
     if var.stable and kept.any():
-        stable = stable_draws(coefficients[kept], var.lags)
+        stable = stable_draws(replace(var, _stated_model=stated)._model, every.take(kept))
         kept[kept], report["unstable_share"] = stable, float(1 - stable.mean())
     if not kept.any():
         raise IdentificationError(
@@ -94,8 +97,7 @@ def to_svar(
         rhat=rhat,
         **report,
     )
-    stated, latent = read_model(sites, model, var._volatility)
-    states = State(coefficients, impact, latent).take(kept)
+    states = every.take(kept)
     if stated is not None:  # the fit's own posterior has none of these latent values
         covariance = states.impact @ states.impact.mT
         drawn = PosteriorDraws(states.coefficients, covariance, 1, diagnostics.ess)

@@ -59,7 +59,7 @@ def multipliers(svar: Draws, horizon: int, cumulative: Cumulative) -> Output:
 
 
 def long_run(svar: Draws) -> Output:
-    warn_of_no_long_run(np.asarray(svar._parameters.coefficients), svar.var.lags)
+    warn_of_no_long_run(svar.var._model, svar._parameters)
     return Output(
         "long_run",
         outputs.long_run,

@@ -17,6 +17,7 @@ from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.kernels import split_coefficients
 from jsvar.models.labels import Unit
+from jsvar.models.latent import lag_matrices
 from jsvar.models.model import ReducedForm
 from jsvar.results import outputs, overview, requests, scaling, storage
 from jsvar.results.diagnostics import Diagnostics
@@ -66,12 +67,15 @@ class SVAR:
     @property
     def coefs(self) -> xr.DataArray:
         """The lag matrices `A_l`: (draw, lag, response, variable)."""
-        return self._labelled(self._split()[0], "coefs", "lag", "response", "variable")
+        return self._labelled(
+            lag_matrices(self.var._model, self._parameters), "coefs", "lag", "response", "variable"
+        )
 
     @property
     def exog_coefs(self) -> xr.DataArray:
         """Coefficients on the constant, trend and exogenous columns: (draw, response, term)."""
-        return self._labelled(self._split()[1], "exog_coefs", "response", "term")
+        _, values = split_coefficients(self._parameters.coefficients, self.var.lags)
+        return self._labelled(values, "exog_coefs", "response", "term")
 
     @property
     def covariance(self) -> xr.DataArray:
@@ -380,9 +384,6 @@ class SVAR:
 
     def _subset(self, draws: slice | np.ndarray) -> "SVAR":
         return replace(self, _parameters=self._parameters.take(draws))
-
-    def _split(self) -> tuple[np.ndarray, np.ndarray]:
-        return split_coefficients(self._parameters.coefficients, self.var.lags)  # type: ignore[return-value]
 
     def _normalized(self, normalize: Normalize, remedy: str = scaling.SELECT_OTHERS) -> ShockSizes:
         """The size of each shock, once every draw is seen to allow it."""

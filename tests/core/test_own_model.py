@@ -72,6 +72,23 @@ def test_a_file_of_an_unknown_kind_says_what_to_import(svar, tmp_path, monkeypat
         jsvar.load(tmp_path / "svar.nc")
 
 
+class Damped(core.Model):
+    kind = "damped in a test"
+
+    def lag_matrices(self, state):
+        return super().lag_matrices(state) / 2
+
+
+def test_a_models_own_dynamics_reach_every_output():
+    svar = jsvar.sample(given(Damped()), jsvar.LongRun(), **RUN)
+    lag, impact = VAR.coefs[0].to_numpy() / 2, svar.impact[0].to_numpy()
+    np.testing.assert_allclose(svar.coefs[0, 0], lag)
+    np.testing.assert_allclose(svar.irf(1)[0, 1], lag @ impact)
+    lasting = np.linalg.solve(np.eye(3) - lag, impact)
+    np.testing.assert_allclose(svar.long_run()[0], np.tril(lasting), atol=1e-12)
+    np.testing.assert_allclose(svar.history()[0].sum("component"), DATA[1:], atol=1e-9)
+
+
 class Rotating(core.Model):
     kind = "rotating in a test"
 

@@ -108,7 +108,7 @@ def bootstrap(
         report["partly_corrected"] = int((shares < 1).sum())
     stable = np.ones(draws, bool)
     if problem.stable:
-        stable = stable_draws(solutions.coefficients, var.lags)
+        stable = stable_draws(var._model, State(solutions.coefficients, solutions.impact))
         report["unstable_share"] = float(np.mean(solutions.converged & ~stable))
     failed = _count_failures(problem, solutions.converged, stable)
     usable = solutions.converged & stable
