@@ -43,7 +43,6 @@ from .restrictions.custom import Custom as Custom
 from .restrictions.magnitudes import Bound as Bound
 from .restrictions.magnitudes import Ratio as Ratio
 from .restrictions.magnitudes import VarianceShare as VarianceShare
-from .restrictions.matching import Match as Match
 from .restrictions.narrative import Contribution as Contribution
 from .restrictions.narrative import ShockRank as ShockRank
 from .restrictions.narrative import ShockSign as ShockSign
@@ -60,6 +59,7 @@ from .results.tables import table as table
 from .schemes.ab import AB as AB
 from .schemes.constrained import Constrained as Constrained
 from .schemes.long_run import LongRun as LongRun
+from .schemes.matching.match import Match as Match
 from .schemes.max_share import MaxShare as MaxShare
 from .schemes.proxy import Proxy as Proxy
 from .schemes.proxy import ProxyCorrelation as ProxyCorrelation

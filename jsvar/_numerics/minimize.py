@@ -7,13 +7,14 @@ searches along it. Nothing here calls LAPACK, so it is safe under `vmap`.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jsvar._numerics.arrays import PyTree
 from jsvar._numerics.device import in_turn_on_cpu
 from jsvar._numerics.linalg import inverse, solve
 
@@ -29,7 +30,7 @@ _LARGEST_VIOLATION = 1e-10  # in the constraint's own units, however large they 
 _DEAREST = 1e3  # a constraint whose multiplier would exceed this is relaxed for the step
 _RIDGE = 1e-11  # lets constraints repeat or imply each other
 
-Evaluate = Callable[[Any, Array], tuple[Array, Array]]
+Evaluate = Callable[[PyTree, Array], tuple[Array, Array]]
 
 
 class Setup(NamedTuple):
@@ -67,7 +68,7 @@ class _State(NamedTuple):
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def minimize(evaluate: Evaluate, parameters: Any, setup: Setup) -> Minimum:
+def minimize(evaluate: Evaluate, parameters: PyTree, setup: Setup) -> Minimum:
     """Minimise f, locally, with c >= 0 (or c = 0), where `f, c = evaluate(parameters, x)`.
 
     f and x should be of order one. The result is differentiable in `parameters`, in either mode.
@@ -76,7 +77,7 @@ def minimize(evaluate: Evaluate, parameters: Any, setup: Setup) -> Minimum:
     return in_turn_on_cpu(functools.partial(_best_of_starts, evaluate))(parameters, setup)
 
 
-def _best_of_starts(evaluate: Evaluate, parameters: Any, setup: Setup) -> Minimum:
+def _best_of_starts(evaluate: Evaluate, parameters: PyTree, setup: Setup) -> Minimum:
     none, no, zero = jnp.zeros(len(setup.equality)), jnp.zeros((), bool), jnp.zeros(())
     still = jnp.zeros_like(setup.starts[0])
     blank = Minimum(still, none, none > 0, no, jnp.zeros((), int))
@@ -112,7 +113,7 @@ def _differentiate(evaluate: Evaluate, primals: tuple, tangents: tuple) -> tuple
     normals = jax.jacrev(lambda x: evaluate(parameters, x)[1])(found.point)
     ridge = _RIDGE * jnp.sum(normals**2, axis=1) + _ROUNDING**3
 
-    def conditions(parameters: Any, unknowns: Array) -> Array:
+    def conditions(parameters: PyTree, unknowns: Array) -> Array:
         point, multipliers = unknowns[:size], unknowns[size:]
         (_, values), pull_back = jax.vjp(functools.partial(evaluate, parameters), point)
         (slope,) = pull_back((jnp.ones(()), -multipliers))
@@ -136,8 +137,12 @@ def _iterate(evaluate: Callable, setup: Setup, state: _State) -> _State:
     jacobian, both = jax.jacrev(stacked, has_aux=True)(point)
     sizes = jnp.sqrt(jnp.sum(jacobian[1:] ** 2, axis=1) + both[1:] ** 2)
     scales = jnp.where(count == 0, jnp.where(sizes > 0, sizes, 1), state.scales)
-    aims = 10 * _FEASIBLE * setup.strict
-    gradient, normals, gaps = jacobian[0], jacobian[1:] / scales[:, None], both[1:] / scales - aims
+    clearance = 10 * _FEASIBLE * setup.strict
+    gradient, normals, gaps = (
+        jacobian[0],
+        jacobian[1:] / scales[:, None],
+        both[1:] / scales - clearance,
+    )
 
     metric = _learn_curvature(state, gradient - previous @ normals)
     # Where binding constraints imply each other, the learned curvature can decay until steps are
@@ -168,7 +173,7 @@ def _iterate(evaluate: Callable, setup: Setup, state: _State) -> _State:
 
     def merit(x: Array) -> Array:
         objective, values = evaluate(x)
-        return objective + weights @ violations(values / scales - aims + slack)
+        return objective + weights @ violations(values / scales - clearance + slack)
 
     step = _search(merit, point, both[0] + weights @ violations(gaps + slack), slope, direction)
     length = jnp.sqrt((step @ step) / (direction @ direction))

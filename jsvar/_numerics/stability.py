@@ -1,17 +1,17 @@
 """Whether a VAR's responses die out."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jsvar._numerics.arrays import ArrayT, namespace
+
 _MOST_SQUARINGS = 40  # settles every root further than about 1e-10 from the unit circle
 
 
-def companion_matrix(coefs: Any) -> Any:
+def companion_matrix(coefs: ArrayT) -> ArrayT:
     """The VAR as one lag of its stacked lags, in the array library of `coefs` (lags, n, n)."""
-    xp, (lags, n, _) = coefs.__array_namespace__(), coefs.shape
+    xp, (lags, n, _) = namespace(coefs), coefs.shape
     top = coefs.transpose(1, 0, 2).reshape(n, lags * n)
     return xp.concat([top, xp.eye((lags - 1) * n, lags * n, dtype=top.dtype)])
 

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jsvar._checks import quoted, warn
+from jsvar._numerics.least_squares import unit_columns
 from jsvar.dsge._distance import Distance
 from jsvar.dsge._model import Model
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 # A minimum is accepted if a further Gauss-Newton step promises less than this share.
 CONVERGED = 1e-6
@@ -71,7 +75,9 @@ class _Point(NamedTuple):
     gain: np.ndarray  # of the other parameters, on the weighted residuals
 
 
-def assess(problem: Distance, found: Any, fitted: np.ndarray, limits: tuple) -> ResponseFit:
+def assess(
+    problem: Distance, found: "OptimizeResult", fitted: np.ndarray, limits: tuple
+) -> ResponseFit:
     """`found` is SciPy's result, and `limits` the lower and upper bounds that it was given."""
     point = _examine(found, np.linalg.norm(problem.weigh(fitted)), *limits)
     labels, centre = pd.Index(problem.labels), problem.target.centre
@@ -104,7 +110,9 @@ def assess(problem: Distance, found: Any, fitted: np.ndarray, limits: tuple) -> 
     )
 
 
-def _examine(found: Any, signal: np.floating, lower: np.ndarray, upper: np.ndarray) -> _Point:
+def _examine(
+    found: "OptimizeResult", signal: np.floating, lower: np.ndarray, upper: np.ndarray
+) -> _Point:
     """`signal` is the size of the weighted responses, against which slopes count as flat."""
     scale = np.maximum(np.abs(found.x), 1)
     matters = np.linalg.norm(found.jac, axis=0) * scale > FLAT * signal
@@ -126,9 +134,7 @@ def _examine(found: Any, signal: np.floating, lower: np.ndarray, upper: np.ndarr
 
 def _invert(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A generalised inverse (parameter, matched), and which parameters are unidentified."""
-    lengths = np.linalg.norm(jacobian, axis=0)
-    lengths[lengths == 0] = 1
-    scaled = jacobian / lengths[None, :]
+    scaled, lengths = unit_columns(jacobian)
     inverse = np.linalg.pinv(scaled, rtol=FLAT)
     # A parameter is identified if its own axis lies in the row space.
     missed = 1 - np.einsum("pm,mp->p", inverse, scaled)
@@ -144,7 +150,9 @@ def _covariance(problem: Distance, gain: np.ndarray) -> np.ndarray:
     return moves @ moves.T / (len(draws) - 1)
 
 
-def _complaints(problem: Distance, found: Any, fitted: np.ndarray, point: _Point) -> Iterator[str]:
+def _complaints(
+    problem: Distance, found: "OptimizeResult", fitted: np.ndarray, point: _Point
+) -> Iterator[str]:
     labels = np.array(problem.labels, dtype=object)
     if not point.converged:
         remedy = "Raise max_evaluations, or start" if found.status == 0 else "Start"

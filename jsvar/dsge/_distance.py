@@ -1,11 +1,11 @@
 """The distance between a model's responses and a target, for a least-squares solver."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 
+from jsvar._numerics.arrays import PyTree
 from jsvar.dsge._model import Model, SolutionError
 from jsvar.dsge._system import Parameters, System
 from jsvar.dsge._target import Target
@@ -65,6 +65,10 @@ class Distance:
 @partial(jax.jit, static_argnums=(2, 3, 4))
 @jax.jacfwd
 def _slopes(
-    free: Parameters, fixed: Parameters, system: System, horizon: int, normalize: Any
-) -> Any:
+    free: Parameters,
+    fixed: Parameters,
+    system: System,
+    horizon: int,
+    normalize: tuple[int, float] | None,
+) -> PyTree:
     return system.respond({**fixed, **free}, horizon, normalize).values

@@ -54,6 +54,10 @@ def match_responses(
     Returns:
         A `ResponseFit`, with the model at the estimates and a table of their standard errors.
 
+    Raises:
+        ArgumentError: The target, its variances or the parameters do not suit the model.
+        SolutionError: The model has no unique stable solution at the starting values.
+
     Warns:
         JsvarWarning: The search did not converge, or a parameter is on a bound or unidentified.
 

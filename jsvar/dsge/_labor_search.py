@@ -4,12 +4,13 @@ Trending variables are divided by last period's technology, as in section E.2.
 """
 
 from functools import cache, partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jsvar import _limits
+from jsvar._numerics.arrays import Scalar
 from jsvar.dsge._model import Model
 from jsvar.dsge._system import Named
 
@@ -47,7 +48,7 @@ _VARIABLES = (
 )
 
 
-def labor_search(*, anticipation: int = 7, **parameters: Any) -> Model:
+def labor_search(*, anticipation: int = 7, **parameters: ArrayLike) -> Model:
     """The quarterly search model of Yang and Zhang (2025), at the values of Tables E.1 and E.2.
 
     The shock, `news`, is one standard deviation of news about technology growth. Responses are
@@ -67,6 +68,9 @@ def labor_search(*, anticipation: int = 7, **parameters: Any) -> Model:
 
     Returns:
         A `Model` with the one shock, `news`.
+
+    Raises:
+        ArgumentError: A parameter is unknown, or outside its bounds.
 
     Example:
         >>> labor_search().irf(8)["technology"].round(3).abs().tolist()[6:]
@@ -94,7 +98,7 @@ def _with_anticipation(quarters: int) -> partial:
 
 def _equations(
     anticipation: int, lag: Named, now: Named, lead: Named, shocks: Named, p: Named
-) -> dict[str, Any]:
+) -> dict[str, Scalar]:
     steady = Named("variable", _steady_state(p))
     discount = p.beta * jnp.exp(-p.sigma * (lead.log_surplus - now.log_surplus))
     discount = discount * now.growth**-p.sigma
@@ -111,23 +115,23 @@ def _equations(
     job_profit = (1 - p.alpha) * now.output / now.employment - now.wage
     government = p.government_share * steady.output
 
-    def undepreciated(x: Named) -> Any:
+    def undepreciated(x: Named) -> Scalar:
         excess = x.utilization - 1
         return 1 - p.delta_0 - steady.rent * excess - p.phi_2 / 2 * excess**2
 
-    def disutility(x: Named) -> Any:
+    def disutility(x: Named) -> Scalar:
         """psi X F^theta, with the psi that makes the steady labour force one."""
         psi = _reservation_wage(p, steady.wage) / (p.theta * p.gamma_x)
         return psi * x.growth * x.labor_force**p.theta
 
-    def net_disutility(x: Named) -> Any:
+    def net_disutility(x: Named) -> Scalar:
         """The cost of one more participant in goods, less the unemployment benefit."""
         return p.theta * disutility(x) / x.labor_force - p.kappa * x.wage
 
-    def wage_gap(x: Named) -> Any:
+    def wage_gap(x: Named) -> Scalar:
         return jnp.log(x.wage / steady.wage)
 
-    def log_growth(x: Named) -> Any:
+    def log_growth(x: Named) -> Scalar:
         return jnp.log(x.growth / p.gamma_x)
 
     kept = 1 - p.separation
@@ -157,23 +161,23 @@ def _equations(
     }
 
 
-def _steady_carry(p: Named) -> Any:
+def _steady_carry(p: Named) -> Scalar:
     return p.beta * p.gamma_x ** (1 - p.sigma)
 
 
-def _steady_finding_rate(p: Named) -> Any:
+def _steady_finding_rate(p: Named) -> Scalar:
     matches = p.separation * (1 - p.unemployment)
     return matches / (matches + p.unemployment)
 
 
-def _reservation_wage(p: Named, wage: Any) -> Any:
+def _reservation_wage(p: Named, wage: Scalar) -> Scalar:
     """The marginal rate of substitution that solves E.29 in the steady state."""
     finding = _steady_finding_rate(p)
     lasting = (1 - p.separation) * _steady_carry(p) * (1 - finding)
     return wage * (p.kappa + finding * (1 - p.kappa) / (1 - lasting))
 
 
-def _steady_state(p: Named) -> dict[str, Any]:
+def _steady_state(p: Named) -> dict[str, Scalar]:
     employment, finding, carry = 1 - p.unemployment, _steady_finding_rate(p), _steady_carry(p)
     matches = p.separation * employment
     rent = p.gamma_x / carry - 1 + p.delta_0
@@ -205,8 +209,8 @@ def _steady_state(p: Named) -> dict[str, Any]:
     }
 
 
-def _report(now: Named, p: Named) -> dict[str, Any]:
-    def level(name: str) -> Any:
+def _report(now: Named, p: Named) -> dict[str, Scalar]:
+    def level(name: str) -> Scalar:
         return jnp.log(now[name] / now.growth) + now.log_technology
 
     series = {

@@ -11,9 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jsvar import _limits
 from jsvar._checks import finite_number, names, one_name, position, quoted
+from jsvar._numerics.arrays import Scalar
 from jsvar._runtime import verb_settings
 from jsvar.dsge._solver import Status
 from jsvar.dsge._system import Parameters, Responses, System
@@ -77,6 +79,9 @@ class Model:
         response_names: Labels of the response axis.
         shock_names: Labels of the shock axis.
 
+    Raises:
+        ArgumentError: Equations and variables differ in number, or a name is unknown.
+
     Example:
         >>> def asset(lag, now, lead, shocks, p):
         ...     return [
@@ -92,13 +97,13 @@ class Model:
 
     def __init__(
         self,
-        equations: Callable[..., Sequence[Any] | Mapping[str, Any]],
+        equations: Callable[..., Sequence[Scalar] | Mapping[str, Scalar]],
         *,
         variables: str | Sequence[str],
         shocks: str | Sequence[str],
         parameters: Parameters | None = None,
-        steady_state: Callable[..., Mapping[str, Any]] | None = None,
-        report: Callable[..., Mapping[str, Any]] | None = None,
+        steady_state: Callable[..., Mapping[str, Scalar]] | None = None,
+        report: Callable[..., Mapping[str, Scalar]] | None = None,
         shock_lags: int = 0,
         normalize: tuple[str, float] | None = None,
         bounds: Bounds | None = None,
@@ -128,7 +133,7 @@ class Model:
     def parameters(self) -> Parameters:
         return MappingProxyType(self._values)
 
-    def replace(self, /, **parameters: Any) -> "Model":
+    def replace(self, /, **parameters: ArrayLike) -> "Model":
         """The same model with some parameters changed. Nothing is compiled again.
 
         Args:
@@ -291,7 +296,7 @@ def _mapping(value: object, what: str) -> Mapping[str, Any]:
     return value or {}
 
 
-def _number(value: Any, name: str) -> Any:
+def _number(value: object, name: str) -> np.float64 | np.ndarray:
     """A float64 scalar, or a read-only vector."""
     if isinstance(value, jax.core.Tracer):
         raise ArgumentError(

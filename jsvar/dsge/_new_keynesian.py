@@ -1,9 +1,8 @@
 """The medium-scale New Keynesian model of Kim, Lee and So (2026), section 3 and Table B."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
+from jsvar._numerics.arrays import Scalar
 from jsvar.dsge._model import Model
 from jsvar.dsge._system import Named
 
@@ -51,6 +50,9 @@ def new_keynesian(**parameters: float) -> Model:
     Returns:
         A `Model` with the one shock, `monetary`.
 
+    Raises:
+        ArgumentError: A parameter is unknown, or outside its bounds.
+
     Example:
         >>> new_keynesian().irf(20)["prices"].round(3).tolist()[:3]
         [-0.018, -0.034, -0.048]
@@ -67,7 +69,7 @@ def new_keynesian(**parameters: float) -> Model:
     ).replace(**parameters)
 
 
-def _equations(lag: Named, now: Named, lead: Named, shocks: Named, p: Named) -> dict[str, Any]:
+def _equations(lag: Named, now: Named, lead: Named, shocks: Named, p: Named) -> dict[str, Scalar]:
     """Inflation rates are in logs. Without trend inflation the two Phillips curves are exact to
     first order, and price dispersion drops out."""
     discount = p.beta * lead.marginal_utility / now.marginal_utility
@@ -80,10 +82,10 @@ def _equations(lag: Named, now: Named, lead: Named, shocks: Named, p: Named) -> 
     )
     rule = 1 / p.beta - 1 + p.phi_pi * now.inflation + p.phi_y * jnp.log(now.output / lag.output)
 
-    def utilization_cost(x: Named) -> Any:
+    def utilization_cost(x: Named) -> Scalar:
         return _steady_rent(p) * (x.utilization - 1) + p.chi_2 / 2 * (x.utilization - 1) ** 2
 
-    def phillips(name: str, calvo: Any, markup: Any) -> Any:
+    def phillips(name: str, calvo: Scalar, markup: Scalar) -> Scalar:
         change = now[name] - p.beta * lead[name]
         return calvo * change + (1 - calvo) * (1 - p.beta * calvo) * markup
 
@@ -112,15 +114,15 @@ def _equations(lag: Named, now: Named, lead: Named, shocks: Named, p: Named) -> 
     }
 
 
-def _inverse_markup(elasticity: Any) -> Any:
+def _inverse_markup(elasticity: Scalar) -> Scalar:
     return 1 - 1 / elasticity
 
 
-def _steady_rent(p: Named) -> Any:
+def _steady_rent(p: Named) -> Scalar:
     return 1 / p.beta - 1 + p.delta
 
 
-def _steady_state(p: Named) -> dict[str, Any]:
+def _steady_state(p: Named) -> dict[str, Scalar]:
     cost, rent = _inverse_markup(p.epsilon_p), _steady_rent(p)
     # Capital, output and consumption are per hour until hours are known.
     capital = (p.alpha * cost / rent) ** (1 / (1 - p.alpha))
@@ -148,7 +150,7 @@ def _steady_state(p: Named) -> dict[str, Any]:
     }
 
 
-def _report(now: Named, p: Named) -> dict[str, Any]:
+def _report(now: Named, p: Named) -> dict[str, Scalar]:
     others = ("consumption", "investment", "hours", "wage", "utilization")
     return {
         "output": 100 * jnp.log(now.output),

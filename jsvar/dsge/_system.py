@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jsvar._checks import position, quoted
+from jsvar._numerics.arrays import Scalar
 from jsvar.dsge._solver import (
     RESIDUAL,
     SINGULAR,
@@ -71,9 +72,9 @@ class Responses(NamedTuple):
 class System:
     """All of a model but its numbers, so that one compilation serves every parameter value."""
 
-    equations: Callable[..., Sequence[Any] | Mapping[str, Any]]
-    steady_state: Callable[..., Mapping[str, Any]] | None
-    report: Callable[..., Mapping[str, Any]] | None
+    equations: Callable[..., Sequence[Scalar] | Mapping[str, Scalar]]
+    steady_state: Callable[..., Mapping[str, Scalar]] | None
+    report: Callable[..., Mapping[str, Scalar]] | None
     variables: tuple[str, ...]
     shocks: tuple[str, ...]
     shock_lags: int
@@ -88,7 +89,7 @@ class System:
             raise ArgumentError(f"steady_state gives no value for {quoted(missing)}; add them.")
         return _stack({name: values[name] for name in self.variables}, "The steady state of")
 
-    def conditions(self, path: Array, history: Array, parameters: Parameters) -> dict[str, Any]:
+    def conditions(self, path: Array, history: Array, parameters: Parameters) -> dict[str, Scalar]:
         """Residuals by label, for a path (3, variable) and a history of shocks (lag, shock)."""
         shocks = {
             # Tuples, because an array would answer an index past its end with its last entry.
@@ -114,7 +115,7 @@ class System:
             )
         return dict(found)
 
-    def reported(self, state: Array, parameters: Parameters) -> Mapping[str, Any]:
+    def reported(self, state: Array, parameters: Parameters) -> Mapping[str, Scalar]:
         if self.report is None:
             return dict(zip(self.variables, state, strict=True))
         return _by_name(self.report(self._named(state), Named("parameter", parameters)), "report")
@@ -174,13 +175,13 @@ class System:
         return path, jnp.zeros((self.shock_lags + 1, len(self.shocks)))
 
 
-def _by_name(values: object, source: str) -> Mapping[str, Any]:
+def _by_name(values: object, source: str) -> Mapping[str, Scalar]:
     if not isinstance(values, Mapping) or not values:
         raise ArgumentError(f"{source} must return a dict from names to values.")
     return values
 
 
-def _stack(values: Mapping[str, Any], what: str) -> Array:
+def _stack(values: Mapping[str, Scalar], what: str) -> Array:
     for name, value in values.items():
         if shape := jnp.shape(value):
             raise ArgumentError(f"{what} {name!r} has shape {shape}; make it a single number.")

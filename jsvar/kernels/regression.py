@@ -1,7 +1,5 @@
 """A VAR as one multivariate regression, `Y = X B + U`."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +7,7 @@ from jaxtyping import Array, Float
 
 from jsvar import _limits
 from jsvar._checks import warn
+from jsvar._numerics.arrays import ArrayT
 from jsvar._numerics.least_squares import LeastSquares, least_squares
 from jsvar._numerics.settings import kernel_settings
 
@@ -32,7 +31,7 @@ def lagged_regressors(data: Float[Array, "rows n"], lags: int) -> Float[Array, "
     return stack_lags(jnp.asarray(data), lags)
 
 
-def stack_lags(data: Any, lags: int) -> Any:
+def stack_lags(data: ArrayT, lags: int) -> ArrayT:
     """`lagged_regressors` in the library of its input, so that NumPy data compile nothing."""
     rows = np.arange(lags, len(data))[:, None] - np.arange(1, lags + 1)
     return data[rows].reshape(len(rows), lags * data.shape[1])

@@ -15,6 +15,16 @@ class NormalInverseWishart(NamedTuple):
 
     C is `scale_factor` and F is `row_factor`. Under a flat prior `ols` gives `mean` and F,
     `C C' = U'U`, and `dof` is the number of residuals.
+
+    Attributes:
+        mean: (K, n), for K regressors and n variables.
+        row_factor: (K, K). Any square root will do.
+        scale_factor: (n, n), likewise.
+        dof: The degrees of freedom, more than n - 1.
+
+    Example:
+        >>> jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2).posterior.mean.shape
+        (7, 3)
     """
 
     mean: Float[Array, "K n"]
@@ -27,7 +37,20 @@ class NormalInverseWishart(NamedTuple):
 def normal_inverse_wishart(
     key: Array, distribution: NormalInverseWishart
 ) -> tuple[Float[Array, "K n"], Float[Array, "n n"]]:
-    """One draw of the coefficients B and the covariance Sigma."""
+    """One draw of the coefficients B and the covariance Sigma.
+
+    Args:
+        key: A JAX random key.
+        distribution: Such as the `posterior` of a conjugate fit.
+
+    Returns:
+        B, of shape (K, n), and Sigma, (n, n). Both are NaN unless `dof` exceeds n - 1.
+
+    Example:
+        >>> prior = NormalInverseWishart(jnp.zeros((3, 2)), jnp.eye(3), jnp.eye(2), 5.0)
+        >>> [part.shape for part in normal_inverse_wishart(jax.random.key(0), prior)]
+        [(3, 2), (2, 2)]
+    """
     mean, row_factor, scale_factor, dof = distribution
     (rows, n), dtype = mean.shape, mean.dtype
     chi_key, normal_key = jax.random.split(key)

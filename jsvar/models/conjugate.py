@@ -6,18 +6,18 @@ functions take NumPy arrays, which need no compiling, or JAX arrays, which can b
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jsvar._numerics.arrays import namespace
+from jsvar._numerics.arrays import AnyArray, Scalar, namespace
 from jsvar._numerics.least_squares import first_dependency, triangle
 from jsvar._runtime import require_memory
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart
 from jsvar.models.design import Design
 from jsvar.models.dummies import SHRINKAGE, Dummies, dummies_of
-from jsvar.models.priors import Hyperparameter, Minnesota, Volatility
+from jsvar.models.priors import Hyperparameter, Minnesota, Prior, Volatility
 from jsvar.models.volatility import VolatilityPath
 
 _FEWEST_CALM_ROWS = 12  # from which to take the Minnesota prior's scales
@@ -40,7 +40,7 @@ class Regression(NamedTuple):
     settings: dict[str, Hyperparameter | None]
 
     @classmethod
-    def of(cls, design: Design, prior: Any, volatility: Any = None) -> "Regression":
+    def of(cls, design: Design, prior: Prior, volatility: Volatility | None = None) -> "Regression":
         nobs, n = design.targets.shape
         if nobs == 0:
             raise DataError(
@@ -60,13 +60,14 @@ class Regression(NamedTuple):
         regression = cls(flat, triangle(rows[:start]), rows[start:], nobs, n, settings)
         return regression.with_prior(design, prior, regression.fixed_values())
 
-    def with_prior(self, design: Design, prior: Any, values: np.ndarray) -> "Regression":
+    def with_prior(self, design: Design, prior: Prior, values: np.ndarray) -> "Regression":
         """Under this prior, whose scales are those of normal times.
 
         They come from the rows before any change in volatility. If those are few, they come from
         every row, divided by its volatility at `values`.
         """
-        weights, rows = np.ones(self.nobs), np.arange(self.nobs)
+        weights: np.ndarray = np.ones(self.nobs)
+        rows = np.arange(self.nobs)
         if (path := self.volatility(values)) is not None:
             weights = 1 / path.at(rows) if self.starts_turbulent else 1.0 * (rows < path.start)
         return self._replace(prior=dummies_of(prior, design, weights))
@@ -89,26 +90,26 @@ class Regression(NamedTuple):
         given = self.settings.values()
         return np.array([1.0 if v is None or isinstance(v, str) else v for v in given], float)
 
-    def volatility(self, values: Any) -> VolatilityPath | None:
+    def volatility(self, values: AnyArray) -> VolatilityPath | None:
         if len(self.turbulent) == 0:
             return None
         first = len(SHRINKAGE)
         start = float(self.nobs - len(self.turbulent))
         return VolatilityPath(start, values[first], values[first + 1 :])
 
-    def prior_rows(self, values: Any) -> Any:
+    def prior_rows(self, values: AnyArray) -> AnyArray:
         xp = namespace(values)
         divisors = xp.exp(self.prior.divisors @ xp.log(values[: len(SHRINKAGE)]))
         return self.prior.rows / divisors[:, None]
 
-    def data_rows(self, values: Any) -> tuple[Any, Any]:
+    def data_rows(self, values: AnyArray) -> tuple[AnyArray, Scalar]:
         """The data with a constant variance, and the sum of the logs of their scales."""
         if (path := self.volatility(values)) is None:
             return self.calm, 0.0
         xp, scales = namespace(values), path.at(np.arange(self.nobs)[-len(self.turbulent) :])
         return xp.vstack([self.calm, self.turbulent / scales[:, None]]), xp.log(scales).sum()
 
-    def update(self, values: Any) -> tuple[Any, Any]:
+    def update(self, values: AnyArray) -> tuple[AnyArray, Scalar]:
         """The posterior's triangular factor, and the log marginal likelihood.
 
         Under an improper prior the second is known only up to a constant.
@@ -137,7 +138,7 @@ class Regression(NamedTuple):
             )
 
 
-def log_normalizer(factor: Any, dof: float, n: int) -> Any:
+def log_normalizer(factor: AnyArray, dof: float, n: int) -> Scalar:
     """The log integral of a normal-inverse-Wishart kernel, less its powers of 2 and pi."""
     xp = namespace(factor)
     logs = xp.log(xp.abs(xp.diag(factor)))
@@ -145,13 +146,13 @@ def log_normalizer(factor: Any, dof: float, n: int) -> Any:
     return gammas - n * logs[:-n].sum() - dof * logs[-n:].sum()
 
 
-def distribution(factor: Any, dof: float, n: int) -> NormalInverseWishart:
+def distribution(factor: AnyArray, dof: float, n: int) -> NormalInverseWishart:
     """The distribution that a triangular factor stands for."""
     row_factor = namespace(factor).linalg.inv(factor[:-n, :-n])
     return NormalInverseWishart(row_factor @ factor[:-n, -n:], row_factor, factor[-n:, -n:].T, dof)
 
 
-def _start(volatility: Any, design: Design) -> int:
+def _start(volatility: object, design: Design) -> int:
     if not isinstance(volatility, Volatility):
         raise ArgumentError(
             f"volatility must be None or jsvar.Volatility('2020-03'); got {volatility!r}."

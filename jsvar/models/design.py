@@ -99,9 +99,9 @@ class Design:
     @cached_property
     def least_squares(self) -> LeastSquares:
         self.require_full_rank()
-        estimate: Any = least_squares(self.regressors, self.targets)
+        estimate = least_squares(self.regressors, self.targets)
         for array in estimate:
-            array.flags.writeable = False
+            np.asarray(array).flags.writeable = False
         return estimate
 
     def require_variation(self) -> None:

@@ -4,16 +4,17 @@ A row `[x, y]` says that `y - x B` is one more residual. A normal-inverse-Wishar
 for the coefficients, n rows with `x = 0` for the scale, and its degrees of freedom.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jsvar._checks import quoted
 from jsvar._numerics.least_squares import project, unit_columns
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart
 from jsvar.models.design import Design
-from jsvar.models.priors import ConjugatePrior, Minnesota, per_variable
+from jsvar.models.priors import ConjugatePrior, Minnesota, Prior, per_variable
 
 SHRINKAGE = ("tightness", "sum_of_coefficients", "single_unit_root")
 _ROUNDING = 1e-10
@@ -30,7 +31,7 @@ class Dummies(NamedTuple):
     proper: bool
 
 
-def dummies_of(prior: Any, design: Design, weights: np.ndarray) -> Dummies:
+def dummies_of(prior: Prior, design: Design, weights: np.ndarray) -> Dummies:
     """`weights` bring each date's residual to its size in normal times, or are 0 to skip it."""
     width, n = design.regressors.shape[1], len(design.variables)
     if isinstance(prior, Minnesota):
@@ -139,7 +140,7 @@ def _scales(prior: Minnesota, design: Design, weights: np.ndarray) -> np.ndarray
     return scales
 
 
-def _array(value: Any, what: str, *shapes: tuple[int, ...]) -> np.ndarray:
+def _array(value: ArrayLike, what: str, *shapes: tuple[int, ...]) -> np.ndarray:
     array = np.asarray(value, float)
     if array.shape not in ((), *shapes):
         raise ArgumentError(
@@ -150,14 +151,14 @@ def _array(value: Any, what: str, *shapes: tuple[int, ...]) -> np.ndarray:
     return array
 
 
-def _mean(value: Any, width: int, n: int) -> np.ndarray:
+def _mean(value: ArrayLike, width: int, n: int) -> np.ndarray:
     mean = _array(value, "mean", (width, n))
     if not np.isfinite(mean).all():
         raise ArgumentError("The prior's mean is NaN or infinite. Give finite numbers.")
     return np.broadcast_to(mean, (width, n))
 
 
-def _root(value: Any, size: int, what: str, *, inverse: bool) -> np.ndarray:
+def _root(value: ArrayLike, size: int, what: str, *, inverse: bool) -> np.ndarray:
     """R such that R'R is the matrix, or its inverse. A direction left flat gives a row of zeros."""
     matrix = _array(value, what, (size,), (size, size))
     if matrix.ndim < 2:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jsvar import _limits
 from jsvar._checks import flag, quoted, warn, whole_number
+from jsvar._numerics.arrays import AnyArray
 from jsvar._numerics.least_squares import triangle
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import ArgumentError
@@ -20,7 +21,7 @@ from jsvar.models.dummies import SHRINKAGE
 from jsvar.models.gibbs import IndependentPrior, gibbs
 from jsvar.models.hyperparameters import integrate, joint_mode, optimize
 from jsvar.models.model import ReducedForm
-from jsvar.models.priors import ConjugatePrior, Minnesota, Volatility
+from jsvar.models.priors import ConjugatePrior, Minnesota, Prior, Volatility
 
 _MOST_WARMUP_STEPS = 4 * _limits.WARMUP  # over all chains
 
@@ -63,13 +64,22 @@ def fit(
         warmup: How many steps each chain discards first.
         seed: The same seed gives the same draws.
 
-    Warns:
-        JsvarWarning: A residual is as large as those of the pandemic, or columns are collinear
-            under a proper prior.
+    Returns:
+        A `ReducedForm`, with least-squares estimates, tests and the posterior. Give it to
+        `sample`, `estimate`, `bootstrap` or `robust_bounds` with an identification.
 
-    >>> import jsvar
-    >>> jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12).nobs
-    504
+    Raises:
+        DataError: The data have gaps, too few rows, or constant or collinear columns, or the
+            posterior is improper.
+        ArgumentError: An option is out of range, or does not suit the data or the prior.
+
+    Warns:
+        JsvarWarning: A residual is as large as those of the pandemic, columns are collinear
+            under a proper prior, or chains have not mixed.
+
+    Example:
+        >>> jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12).nobs
+        504
     """
     design, stable = Design.of(data, lags, trend, exog), flag(stable, "stable")
     run = _checked_run(draws, chains, warmup)
@@ -95,7 +105,7 @@ def _checked_run(draws: int, chains: int, warmup: int) -> Run:
     return Run(chains, -(-draws // chains), warmup)
 
 
-def _checked_regression(design: Design, prior: Any, volatility: Volatility | None) -> Regression:
+def _checked_regression(design: Design, prior: Prior, volatility: Volatility | None) -> Regression:
     """The data under the prior, once the options are seen to suit them and each other."""
     regression = Regression.of(design, prior, volatility)
     design.require_variation()
@@ -115,7 +125,7 @@ def _checked_regression(design: Design, prior: Any, volatility: Volatility | Non
             f"{quoted(regression.learned)} cannot be learned. Fit without cross first, and pass "
             "the numbers in its `hyperparameters`."
         )
-    divides = dict(zip(SHRINKAGE, regression.prior.divisors.any(axis=0), strict=True))
+    divides = dict(zip(SHRINKAGE, regression.prior.divisors.sum(axis=0), strict=True))
     if prior.sum_of_coefficients is not None and not divides["sum_of_coefficients"]:
         warn(
             "sum_of_coefficients has no effect, since it applies only to variables whose own_lag "
@@ -128,7 +138,7 @@ def _checked_regression(design: Design, prior: Any, volatility: Volatility | Non
 
 def _updated(
     design: Design,
-    prior: Any,
+    prior: Prior,
     volatility: Volatility | None,
     stable: bool,
     random: np.random.Generator,
@@ -189,7 +199,9 @@ def _for_sampling(design: Design, posterior: NormalInverseWishart) -> NormalInve
     return NormalInverseWishart(arrays[0], arrays[1], arrays[2], dof)
 
 
-def order_free_factors(design: Design, row_root: Any, scale_root: Any) -> tuple[Any, Any]:
+def order_free_factors(
+    design: Design, row_root: AnyArray, scale_root: AnyArray
+) -> tuple[np.ndarray, np.ndarray]:
     """Square factors of `row_root row_root'` and `scale_root scale_root'` for the sampler.
 
     They are triangular with the variables ranked by how well the VAR explains them, not as the
@@ -203,6 +215,6 @@ def order_free_factors(design: Design, row_root: Any, scale_root: Any) -> tuple[
     return _triangular(row_root, rows), _triangular(scale_root, order)
 
 
-def _triangular(root: np.ndarray, order: np.ndarray) -> np.ndarray:
-    upper = triangle(root[order].T)
+def _triangular(root: AnyArray, order: np.ndarray) -> np.ndarray:
+    upper = triangle(np.asarray(root)[order].T)
     return (upper.T * np.sign(np.diag(upper)))[np.argsort(order)]

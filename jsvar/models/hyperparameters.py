@@ -1,4 +1,9 @@
-"""Learning hyperparameters from the marginal likelihood (Giannone, Lenza and Primiceri 2015)."""
+"""Learning hyperparameters from the marginal likelihood (Giannone, Lenza and Primiceri 2015).
+
+Given the hyperparameters, a conjugate prior lets the coefficients and the covariance be integrated
+out exactly. What is left is a density in a handful of numbers. "optimize" takes its mode, and
+"integrate" runs a Metropolis chain on it and draws the parameters afresh at each point.
+"""
 
 import itertools
 import math
@@ -10,7 +15,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jsvar._checks import quoted, warn
-from jsvar._numerics.arrays import namespace
+from jsvar._numerics.arrays import AnyArray, Scalar, namespace
 from jsvar._numerics.wishart import bartlett_dofs, bartlett_factor, bartlett_noise, covariance_root
 from jsvar.models.chains import Run
 from jsvar.models.conjugate import Regression, distribution
@@ -27,12 +32,12 @@ class Hyperprior(NamedTuple):
     v also lies below 1 if it is a `share`.
     """
 
-    power: Any
-    rate: Any = 0.0
-    upper_power: Any = 0.0
-    lower: Any = 0.0
-    share: Any = 0.0
-    start: Any = 0.0
+    power: Scalar
+    rate: Scalar = 0.0
+    upper_power: Scalar = 0.0
+    lower: Scalar = 0.0
+    share: Scalar = 0.0
+    start: Scalar = 0.0
     """Where the search begins, on the unconstrained scale."""
 
 
@@ -60,10 +65,10 @@ class Search:
         self._held = np.where(self._places.any(axis=1), 0, values)
         self._prior = Hyperprior(*np.array([_HYPERPRIORS.get(name, _PARETO) for name in names]).T)
 
-    def values(self, point: Any) -> Any:
+    def values(self, point: AnyArray) -> AnyArray:
         return self._held + self._places.astype(float) @ self._constrained(point)
 
-    def evaluate(self, point: Any, *, jacobian: bool) -> tuple[Any, Any]:
+    def evaluate(self, point: AnyArray, *, jacobian: bool) -> tuple[Scalar, AnyArray]:
         """The log density, and the factor of the parameters' posterior at this point."""
         xp, prior, free = namespace(point), self._prior, self._constrained(point)
         factor, evidence = self.regression.update(self.values(point))
@@ -73,6 +78,7 @@ class Search:
 
     def mode(self, *, jacobian: bool) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """The mode, and the gradient of minus the log density."""
+        # Solved once, so SciPy drives it: only the gradient is compiled, not a whole search.
         from scipy.optimize import minimize
 
         loss = jax.jit(
@@ -97,7 +103,7 @@ class Search:
             )
         return found.x, lambda point: np.asarray(loss(point)[1])
 
-    def _constrained(self, point: Any) -> Any:
+    def _constrained(self, point: AnyArray) -> AnyArray:
         growth = namespace(point).exp(point)
         return self._prior.lower + growth / (1 + self._prior.share * growth)
 
@@ -159,7 +165,7 @@ def _metropolis(
     """
     size = len(centre)
 
-    def evaluate(white: np.ndarray) -> tuple[float, Any]:
+    def evaluate(white: np.ndarray) -> tuple[Scalar, Any]:
         point = centre + spread @ white
         inside = np.abs(point).max() <= _LIMIT
         return search.evaluate(point, jacobian=True) if inside else (-np.inf, None)

@@ -8,11 +8,13 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jsvar import _limits
 from jsvar._checks import finite_number, position, quoted
 from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError
+from jsvar.kernels import NormalInverseWishart
 
 Hyperparameter = float | str
 PerVariable = float | Sequence[float] | Mapping[str, float]
@@ -65,8 +67,12 @@ class Minnesota(_Settings):
         exog_tightness: Takes the place of `tightness / l**decay` for the constant, trend and
             exogenous columns, whose s_j is their root mean square.
 
-    >>> Minnesota("optimize", sum_of_coefficients=1.0)
-    Minnesota(tightness='optimize', sum_of_coefficients=1.0)
+    Raises:
+        ArgumentError: A setting is out of range. Names and lengths are checked by `fit`.
+
+    Example:
+        >>> Minnesota("optimize", sum_of_coefficients=1.0)
+        Minnesota(tightness='optimize', sum_of_coefficients=1.0)
     """
 
     tightness: Hyperparameter = 0.2
@@ -113,15 +119,18 @@ class ConjugatePrior(_Settings):
         scale: (n, n), its diagonal, or one number. It may be singular, or 0.
         dof: 0 or more. The prior is proper only above n - 1.
 
+    Raises:
+        ArgumentError: A value is not a number, or `dof` is negative. `fit` checks the shapes.
+
     Example:
         >>> prior = jsvar.ConjugatePrior(row_covariance=10.0, scale=1.0, dof=5)
         >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2, prior=prior)
     """
 
     _: KW_ONLY
-    mean: Any = 0.0
-    row_covariance: Any
-    scale: Any
+    mean: ArrayLike = 0.0
+    row_covariance: ArrayLike
+    scale: ArrayLike
     dof: float
 
     def __post_init__(self) -> None:
@@ -147,8 +156,12 @@ class Volatility(_Settings):
             `scales` are, and is 0.8 when they are known.
         periods: How many scales to learn. Known scales last as long as their list.
 
-    >>> Volatility("2020-03")
-    Volatility(start='2020-03')
+    Raises:
+        ArgumentError: A scale is not positive, or `decay` is outside 0 to 1. `fit` checks `start`.
+
+    Example:
+        >>> Volatility("2020-03")
+        Volatility(start='2020-03')
     """
 
     start: DateLike
@@ -187,6 +200,9 @@ class Volatility(_Settings):
         }
 
 
+Prior = Minnesota | ConjugatePrior | NormalInverseWishart | None
+
+
 def per_variable(value: Any, variables: Sequence[str], default: float, what: str) -> np.ndarray:
     """One number for each variable, from a number, a list or a dict by name."""
     values = np.full(len(variables), default)
@@ -216,7 +232,7 @@ def _plain(value: Any) -> Any:
     return value if value is None else np.asarray(value).tolist()
 
 
-def _numbers(value: Any, what: str) -> Any:
+def _numbers(value: ArrayLike, what: str) -> float | list:
     """As `_plain`, for a matrix: a DataFrame counts by position."""
     with suppress(TypeError, ValueError):
         if not np.isnan(array := np.asarray(value, float)).any():

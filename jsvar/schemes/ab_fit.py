@@ -1,4 +1,9 @@
-"""Maximum likelihood for `A u = B e`, as traced functions of the free entries."""
+"""Maximum likelihood for `A u = B e`, as traced functions of the free entries.
+
+A and B are right when the shocks that they imply have covariance I. The method of scoring closes
+that gap much as Gauss-Newton does, since the Fisher information has a closed form here. A few
+Newton steps then add the last digits.
+"""
 
 from typing import NamedTuple
 
@@ -19,9 +24,9 @@ class Pattern(NamedTuple):
 
     fixed: Float[Array, "2 n n"]
     basis: Float[Array, "free 2 n n"]
-    equation_anchors: Float[Array, "n n"]
+    positive_in_a: Float[Array, "n n"]
     """In each row of A that may change sign, a 1 at the entry to keep positive."""
-    shock_anchors: Float[Array, "n n"]
+    positive_in_b: Float[Array, "n n"]
     """The same for the columns of B."""
 
     def matrices(self, entries: Array) -> Float[Array, "2 n n"]:
@@ -97,11 +102,11 @@ def _descend(pattern: Pattern, start: Array, covariance: Array) -> Array:
 
 
 def _oriented(pattern: Pattern, entries: Array) -> Array:
-    """The same model with its anchors positive."""
+    """The same model with its signs normalised."""
     a, b = pattern.matrices(entries)
-    rows = jnp.where((a * pattern.equation_anchors).sum(axis=1) < 0, -1.0, 1.0)
+    rows = jnp.where((a * pattern.positive_in_a).sum(axis=1) < 0, -1.0, 1.0)
     a, b = rows[:, None] * a, jnp.outer(rows, rows) * b
-    b = b * jnp.where((b * pattern.shock_anchors).sum(axis=0, keepdims=True) < 0, -1.0, 1.0)
+    b = b * jnp.where((b * pattern.positive_in_b).sum(axis=0, keepdims=True) < 0, -1.0, 1.0)
     return jnp.tensordot(pattern.basis, jnp.stack([a, b]), 3)
 
 

@@ -56,10 +56,14 @@ class Constrained(Scheme):
         norm: What is priced: the "squared" length of the angles in radians, or their "l2" or "l1"
             norm.
 
-    >>> from jsvar import Sign
-    >>> no_puzzle = Sign("rate", "prices", "-", horizons=range(3))
-    >>> Constrained(no_puzzle, rotate=True)
-    Constrained(Sign('rate', 'prices', '-', horizons=range(0, 3)), rotate=True)
+    Raises:
+        ArgumentError: An option is unknown, or `penalty` is not positive.
+        IdentificationError: A restriction is itself a scheme. When used, if no fit meets them all.
+
+    Example:
+        >>> no_puzzle = jsvar.Sign("rate", "prices", "-", horizons=range(3))
+        >>> Constrained(no_puzzle, rotate=True)
+        Constrained(Sign('rate', 'prices', '-', horizons=range(0, 3)), rotate=True)
     """
 
     restrictions: Restriction | Sequence[Restriction]
@@ -95,11 +99,26 @@ class Constrained(Scheme):
     def solver(self, var: ReducedForm) -> Callable[..., "Fit"]:
         """The fit as a jitted function of the data, for `jax.vmap`, `jax.grad` and the like.
 
-        `solve(data, penalty=None)` takes an array shaped like `var.data`, and fits it with the
-        lags and exogenous terms of `var`. It returns a named tuple of the stacked `coefficients`
-        (K, n), `impact`, `converged`, `angles` in radians, `objective` and `multipliers`. It cannot
-        raise once traced, so check `converged`. Derivatives are exact wherever the set of binding
-        restrictions does not change. JAX must be in 64-bit mode.
+        Derivatives are exact wherever the set of binding restrictions does not change. JAX must be
+        in 64-bit mode when the function is called.
+
+        Args:
+            var: Gives the names, the lags and the exogenous terms.
+
+        Returns:
+            `solve(data, penalty=None)`, for an array shaped like `var.data`. It returns a named
+            tuple of the stacked `coefficients` (K, n), `impact` (n, n), `converged`, `angles` in
+            radians, `objective` and `multipliers`. Traced code cannot raise, so check `converged`.
+
+        Raises:
+            IdentificationError: A restriction names an unknown shock, or the ordering rules it out.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> solve = Constrained(jsvar.Sign("rate", "prices", "-", horizons=1)).solver(var)
+            >>> with jax.enable_x64(True):
+            ...     jax.eval_shape(solve, var.data.to_numpy()).impact.shape
+            (3, 3)
         """
         estimator = self._estimator(bind_scheme(var, self)[1])
         stable = var.stable or estimator.reads_long_run

@@ -8,7 +8,7 @@ is then `C (I + W'W) C'`: the data drop out, and the objective is nearly spheric
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float
 
+from jsvar._numerics.arrays import AnyArray, Scalar
 from jsvar._numerics.linalg import cholesky, inverse
 from jsvar._numerics.minimize import Setup, minimize
 from jsvar.core.conditions import Condition
@@ -54,9 +55,9 @@ class Program:
 
     conditions: tuple[Condition, ...]
     model: Model
-    order: Any
-    rotate: Any
-    penalty: Any
+    order: AnyArray
+    rotate: Scalar
+    penalty: Scalar
     objective: str = static()
     norm: str = static()
 
@@ -102,7 +103,7 @@ class _Whitened:
 
     program: Program
     coefficients: Float[Array, "K n"]
-    lift: Float[Array, "K rows"]
+    to_coefficients: Float[Array, "K rows"]
     root: Float[Array, "n n"]
     nobs: int = static()
 
@@ -110,9 +111,11 @@ class _Whitened:
     def of(cls, program: Program, sample: Statistics) -> "_Whitened":
         # Only the directions that move a coefficient some restriction reads.
         read = sample.row_factor[: regressors_needed(program.model, program.needs)]
-        lift = sample.row_factor @ orthonormalize(read).T * (sample.nobs - read.shape[1]) ** 0.5
+        to_coefficients = (
+            sample.row_factor @ orthonormalize(read).T * (sample.nobs - read.shape[1]) ** 0.5
+        )
         root = ordered_cholesky(sample.covariance, program.order)
-        return cls(program, sample.coefficients, lift, root, sample.nobs)
+        return cls(program, sample.coefficients, to_coefficients, root, sample.nobs)
 
     @property
     def curvature(self) -> Float[Array, "n n"]:
@@ -129,7 +132,7 @@ class _Whitened:
 
     def split(self, x: Array) -> tuple[Array, Array, Array]:
         """W, the angles, and a smooth stand-in for their norm."""
-        shape = (self.lift.shape[1], len(self.root))
+        shape = (self.to_coefficients.shape[1], len(self.root))
         moves, turns, stretches = jnp.split(x, np.cumsum([np.prod(shape), self.program.planes]))
         if self.program.norm == "squared":
             return moves.reshape(shape), turns, turns @ turns
@@ -139,19 +142,19 @@ class _Whitened:
         """The leading rows of the coefficients, the impact matrix, and the objective."""
         moves, angles, size = self.split(x)
         spread = moves.T @ moves
-        swell = cholesky(jnp.eye(len(spread)) + spread)
+        widening = cholesky(jnp.eye(len(spread)) + spread)
         if self.program.objective == "likelihood":
-            loss = self.nobs * jnp.log(jnp.diag(swell)).sum()
+            loss = self.nobs * jnp.log(jnp.diag(widening)).sum()
         else:
             loss = jnp.sum(self.curvature * spread) / 2
         return (
-            self.coefficients[:rows] + self.lift[:rows] @ (moves @ self.root.T),
-            self.root @ swell @ givens(angles),
+            self.coefficients[:rows] + self.to_coefficients[:rows] @ (moves @ self.root.T),
+            self.root @ widening @ givens(angles),
             loss + self.program.rotate * self.program.penalty * size,
         )
 
     def setup(self) -> Setup:
-        program, rows = self.program, self.lift.shape[1]
+        program, rows = self.program, self.to_coefficients.shape[1]
         stretches = {"squared": 0, "l2": 1, "l1": program.planes}[program.norm]
         # A full Newton step would take a stretch straight to zero, where its angle is stuck.
         ease = np.repeat([1.0 if stretches else 0.5, 0.25], [program.planes, stretches])
@@ -174,7 +177,7 @@ class _Whitened:
 
 
 def _evaluate(problem: _Whitened, x: Array) -> tuple[Array, Array]:
-    coefficients, impact, objective = problem.model(x, problem.lift.shape[1])
+    coefficients, impact, objective = problem.model(x, problem.to_coefficients.shape[1])
     return objective / problem.unit, jnp.concatenate(problem.program.values(coefficients, impact))
 
 

@@ -29,8 +29,8 @@ from jsvar.inference.posterior.rejection import MOST_CANDIDATES, Request, pilot_
 from jsvar.inference.posterior.screening import joint_survivors
 from jsvar.inference.posterior.weights import collapse_hint
 from jsvar.kernels.rotations import orthonormalize, unit_residual
-from jsvar.restrictions.response_moments import cholesky_rotation
 from jsvar.results.diagnostics import Entry
+from jsvar.schemes.matching.moments import cholesky_rotation
 
 _MOST_ROUNDS = 25
 _POINTS_PER_ENTRY = 170  # a round's size, for each number in the aimed columns

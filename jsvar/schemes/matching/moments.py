@@ -4,17 +4,19 @@ A response is `a(B, Sigma)' q`, linear in its shock's column q of the rotation. 
 `a` is taken once, at the posterior mean, and each rotation then costs a few quadratic forms.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.arrays import AnyArray, ArrayT, Scalar
 from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import DataError
 from jsvar.kernels import NormalInverseWishart, impulse_responses, split_coefficients
+from jsvar.models.draws import PosteriorDraws
 from jsvar.models.model import ReducedForm
 
 
@@ -25,7 +27,9 @@ class Moments(NamedTuple):
     covariance: Float[Array, "cells n cells n"]
 
 
-def linearized(coefficients: Any, covariance: Any, cells: np.ndarray) -> tuple[Array, Array, Array]:
+def linearized(
+    coefficients: AnyArray, covariance: AnyArray, cells: np.ndarray
+) -> tuple[Array, Array, Array]:
     """Each cell's vector `a`, and its Jacobians in the lag coefficients and in the covariance.
 
     `cells` has axes (cell, horizon, variable), and weights the Cholesky responses.
@@ -60,8 +64,10 @@ def posterior_moments(var: ReducedForm, cells: np.ndarray) -> Moments:
         f"Matching {len(cells):,} responses",
         "Match fewer variables or horizons.",
     )
-    moments = _conjugate if isinstance(posterior, NormalInverseWishart) else _sampled
-    mean, covariance = moments(posterior, rows, cells)
+    if isinstance(posterior, NormalInverseWishart):
+        mean, covariance = _conjugate(posterior, rows, cells)
+    else:
+        mean, covariance = _sampled(posterior, rows, cells)
     if not np.isfinite(covariance).all():
         raise DataError(
             f"The VAR is so explosive that its responses overflow by horizon {cells.shape[1] - 1}. "
@@ -70,7 +76,9 @@ def posterior_moments(var: ReducedForm, cells: np.ndarray) -> Moments:
     return Moments(mean, covariance.reshape(len(cells), n, len(cells), n))  # type: ignore[arg-type]
 
 
-def _conjugate(posterior: Any, rows: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _conjugate(
+    posterior: NormalInverseWishart, rows: int, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     coefficients, row_factor, scale_factor, dof = map(np.asarray, posterior)
     spare = float(dof) - len(scale_factor)
     if spare <= 3:
@@ -92,7 +100,9 @@ def _conjugate(posterior: Any, rows: int, cells: np.ndarray) -> tuple[np.ndarray
     return mean, lags @ lags.T + wishart
 
 
-def _sampled(posterior: Any, rows: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sampled(
+    posterior: PosteriorDraws, rows: int, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     parts = posterior.coefficients[:, :rows], posterior.covariance
     count = len(posterior.covariance)
     coefficients, covariance = (part.mean(axis=0) for part in parts)
@@ -122,13 +132,13 @@ class Marginals(NamedTuple):
         return cls(moments.mean, own, moments.covariance[:, :, 0].copy())  # type: ignore[arg-type]
 
 
-def scaled(values: Any, size: Any) -> Any:
+def scaled(values: ArrayT, size: Scalar | None) -> ArrayT:
     """Equation C.1: given a `size`, each shock is scaled so that its first cell has that value."""
     return values if size is None else size * values[1:] / values[:1]
 
 
 def means_and_variances(
-    marginals: Marginals, columns: Float[Array, "n k"], size: Any
+    marginals: Marginals, columns: Float[Array, "n k"], size: Scalar | None
 ) -> tuple[Array, Array]:
     """The mean and variance of each `scaled` response, given these columns of the rotation."""
     values = marginals.mean @ columns
@@ -142,7 +152,7 @@ def means_and_variances(
 
 
 def means_and_covariance(
-    moments: Moments, columns: Float[Array, "n k"], size: Any
+    moments: Moments, columns: Float[Array, "n k"], size: Scalar | None
 ) -> tuple[Array, Array]:
     """The same means, and the covariance of them all in the order of `ravel`."""
     values = moments.mean @ columns

@@ -11,7 +11,7 @@ from scipy import linalg, stats
 
 import jsvar
 from jsvar.models.draws import PosteriorDraws
-from jsvar.restrictions import response_moments as rm
+from jsvar.schemes.matching import moments as rm
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -16,9 +16,9 @@ from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.restrictions.arguments import LONG_RUN, check_horizons, check_normalize
 from jsvar.restrictions.base import Context, Restriction
 from jsvar.restrictions.identification import Identification
-from jsvar.restrictions.match_density import Density
-from jsvar.restrictions.response_moments import Marginals, posterior_moments
-from jsvar.restrictions.theory import read_paths
+from jsvar.schemes.matching.density import Density
+from jsvar.schemes.matching.moments import Marginals, posterior_moments
+from jsvar.schemes.matching.theory import read_paths
 
 _UNITS = (
     "Check that the target is in the data's units (percent goes with logs times 100), for a shock "
@@ -55,8 +55,13 @@ class Match(Restriction):
             between horizons, variables and shocks.
         horizons: Which of the target's horizons to match. The default is all.
 
-    >>> Match("monetary", "output", [-0.09, -0.14, -0.15], average=3, normalize=("rate", 0.25))
-    Match('monetary', 'output', <ndarray 3>, average=3, normalize=['rate', 0.25])
+    Raises:
+        ArgumentError: The target has gaps, or a shape that does not suit the names.
+        IdentificationError: When used, if a `Zero` or a scheme already fixes what is matched.
+
+    Example:
+        >>> Match("monetary", "output", [-0.09, -0.14, -0.15], average=3, normalize=("rate", 0.25))
+        Match('monetary', 'output', <ndarray 3>, average=3, normalize=['rate', 0.25])
     """
 
     shock: str | Sequence[str]
@@ -100,22 +105,57 @@ class Match(Restriction):
         """The target as `plot` takes it: (horizon, response, shock), in the VAR's periods.
 
         Each value stands in the middle of the periods that it averages.
+
+        Example:
+            >>> Match("monetary", "output", [-0.1, -0.2], average=3).irf.horizon.values.tolist()
+            [1.0, 4.0]
         """
         middles = self.average * self._periods + (self.average - 1) / 2
         coords = {"horizon": middles, "response": list(self.variable), "shock": list(self.shock)}
         return xr.DataArray(self._paths, coords, name="irf")
 
     def distance(self, svar: Any) -> xr.DataArray:
-        """The Euclidean distance of each draw's own response from the target: (draw).
+        """The Euclidean distance of each draw's own response from the target.
 
-        `svar` need not have been sampled with this restriction, so `summary` of the distances with
-        and without it gives the paper's Tables 1 and 2.
+        `summary` of the distances with and without this restriction gives the paper's Tables 1
+        and 2.
+
+        Args:
+            svar: Any `SVAR` with the shock, whether or not it was sampled with this restriction.
+
+        Returns:
+            A DataArray (draw), in the units of the data.
+
+        Raises:
+            ArgumentError: `svar` is not an `SVAR`, or lacks the shock or a variable.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> svar = jsvar.estimate(var, jsvar.Recursive())
+            >>> Match("rate", "output", [0.0, -0.1], horizons=1).distance(svar).dims
+            ('draw',)
         """
         gaps = self._responses(_checked_svar(svar)) - self._paths[None]
         return svar._labelled(_lengths(gaps), "distance")
 
     def terms(self, svar: Any) -> xr.DataArray:
-        """The "distance" and "penalty" terms at each draw's rotation: (draw, term)."""
+        """The two terms of `-2 log m(Q)` at each draw's rotation.
+
+        Args:
+            svar: Any `SVAR` with the shock, whether or not it was sampled with this restriction.
+
+        Returns:
+            A DataArray (draw, term), whose terms are "distance" and "penalty".
+
+        Raises:
+            ArgumentError: `svar` is not an `SVAR`, or lacks the shock or a variable.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> svar = jsvar.estimate(var, jsvar.Recursive())
+            >>> Match("rate", "output", [0.0, -0.1], horizons=1).terms(svar).dims
+            ('draw', 'term')
+        """
         density = self._density(Context(_checked_svar(svar).var, svar.shock_names))
         values = density.terms_of_draws(svar._parameters.impact, self._columns(svar))
         return svar._labelled(values, "terms", "term", term=["distance", "penalty"])

@@ -8,7 +8,7 @@ import jsvar
 from jsvar import ArgumentError, IdentificationError, JsvarWarning, Match, Sign, Zero
 from jsvar.core import Context
 from jsvar.restrictions.identification import Identification
-from jsvar.restrictions.response_moments import posterior_moments
+from jsvar.schemes.matching.moments import posterior_moments
 
 PATH = np.array([-0.09, -0.14, -0.15, -0.15])
 PRICES = np.array([-0.02, -0.03, -0.05, -0.06])

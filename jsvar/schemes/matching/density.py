@@ -1,17 +1,18 @@
 """The density that `Match` puts on a rotation (Kim, Lee and So 2026, equations 10 and C.2)."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.arrays import Scalar
 from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.core.draw import Draw
-from jsvar.restrictions.response_moments import (
+from jsvar.schemes.matching.moments import (
     Marginals,
     Moments,
     cholesky_rotation,
@@ -25,7 +26,7 @@ class Density(NamedTuple):
     """A normal for the responses given a rotation, to be evaluated at `target`."""
 
     moments: Marginals | Moments
-    size: Any
+    size: Scalar | None
     """Of the normalising impact, or None."""
     target: Float[np.ndarray, "cells shocks"]
 
