@@ -14,7 +14,7 @@ import numpy as np
 AnyArray: TypeAlias = np.ndarray | jax.Array
 """A NumPy or a JAX array. Give it a shape as for any other: `Float[AnyArray, "K n"]`."""
 
-ArrayT = TypeVar("ArrayT", np.ndarray, jax.Array)
+ArrayT = TypeVar("ArrayT", np.ndarray, jax.Array, AnyArray)
 """Either kind, for a function that returns the kind it is given."""
 
 Scalar: TypeAlias = float | AnyArray

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jsvar._numerics.arrays import AnyArray, Scalar
+from jsvar._numerics.arrays import AnyArray, Scalar, namespace
 from jsvar._numerics.linalg import divide_by_upper, small_matmul
 
 
-def bartlett_dofs(dof: Scalar, n: int) -> Float[AnyArray, " n"]:
-    """Degrees of freedom of the chi-squares that `bartlett_factor` takes."""
-    return dof - np.arange(n)
+def bartlett_dofs(dof: Scalar, n: int) -> Float[np.ndarray, " n"]:
+    """Degrees of freedom of the chi-squares that `bartlett_factor` takes; traced if `dof` is."""
+    return namespace(dof).subtract(dof, np.arange(n))
 
 
 def bartlett_noise(

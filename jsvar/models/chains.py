@@ -26,7 +26,7 @@ from jsvar._numerics.arrays import AnyArray, PyTree
 from jsvar._runtime import float64, in_parallel
 from jsvar._runtime.batches import COMPILER_OPTIONS
 
-State = dict[str, AnyArray]
+State = dict[str, PyTree]
 Block = Callable[[PyTree, State], State]
 
 _STEPS_AT_ONCE = 50  # a fixed number, so that a longer run compiles nothing new
@@ -83,7 +83,8 @@ def run_chains(
 
 
 def _keys(random: np.random.Generator, steps: int) -> jax.Array:
-    return jax.random.wrap_key_data(random.integers(2**32, size=(steps, 2), dtype=np.uint32))
+    bits = random.integers(2**32, size=(steps, 2), dtype=np.uint32)
+    return jax.random.wrap_key_data(jax.device_put(bits))
 
 
 @functools.partial(jax.jit, static_argnames="keep", compiler_options=_QUICK_TO_COMPILE)

@@ -148,8 +148,9 @@ def log_normalizer(factor: AnyArray, dof: float, n: int) -> Scalar:
 
 def distribution(factor: AnyArray, dof: float, n: int) -> NormalInverseWishart:
     """The distribution that a triangular factor stands for."""
-    row_factor = namespace(factor).linalg.inv(factor[:-n, :-n])
-    return NormalInverseWishart(row_factor @ factor[:-n, -n:], row_factor, factor[-n:, -n:].T, dof)
+    xp = namespace(factor)
+    row_factor, scale_factor = xp.linalg.inv(factor[:-n, :-n]), xp.transpose(factor[-n:, -n:])
+    return NormalInverseWishart(row_factor @ factor[:-n, -n:], row_factor, scale_factor, dof)
 
 
 def _start(volatility: object, design: Design) -> int:

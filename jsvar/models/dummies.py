@@ -42,7 +42,7 @@ def dummies_of(prior: Prior, design: Design, weights: np.ndarray) -> Dummies:
         row_root = _root(prior.row_covariance, width, "row_covariance", inverse=True)
         scale_root = _root(prior.scale, n, "scale", inverse=False)
         return _conjugate(_mean(prior.mean, width, n), row_root, scale_root, prior.dof)
-    if prior is Minnesota or prior is ConjugatePrior:
+    if isinstance(prior, type) and prior in (Minnesota, ConjugatePrior):
         raise ArgumentError(f"prior is the class itself. Call it: jsvar.{prior.__name__}(...).")
     if prior is not None:
         raise ArgumentError(

@@ -55,7 +55,7 @@ class IndependentPrior(NamedTuple):
             rows[width + n :],
         )
 
-    def factor(self, data_rows: np.ndarray) -> np.ndarray:
+    def factor(self, data_rows: AnyArray) -> np.ndarray:
         """The triangular factor of every row whose residual has covariance Sigma."""
         return triangle(np.vstack([self.scale_rows, self.dummy_rows, data_rows]))
 
@@ -92,7 +92,7 @@ class Coefficients(NamedTuple):
             if spectrum is None:
                 prior = jnp.diag(jnp.sqrt(self.precision @ direction**2))
                 data = jnp.sqrt(weight @ direction) * regressors
-                basis, spread = inverse(triangle(jnp.vstack([data, prior]))).T, 1.0
+                basis, spread = inverse(triangle(jnp.vstack([data, prior]))).T, jnp.ones(())
             else:
                 basis, spread = spectrum[0], lax.rsqrt(1 + weight @ direction * spectrum[1])
             slope = basis @ (residuals @ regressors + pull)  # of the log density
@@ -120,7 +120,7 @@ class Covariance(NamedTuple):
 
 def gibbs(
     prior: IndependentPrior,
-    data_rows: np.ndarray,
+    data_rows: AnyArray,
     dof: float,
     random: np.random.Generator,
     run: Run,

@@ -118,7 +118,7 @@ def optimize(regression: Regression) -> np.ndarray:
 def joint_mode(regression: Regression) -> np.ndarray:
     """Every hyperparameter's value, with all that are learned at their joint mode."""
     search = Search(regression, regression.learned, regression.fixed_values())
-    return search.values(search.mode(jacobian=False)[0])
+    return np.asarray(search.values(search.mode(jacobian=False)[0]))
 
 
 def integrate(

@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from jsvar._numerics.arrays import AnyArray, Scalar
+from jsvar._numerics.arrays import Scalar
 from jsvar._numerics.linalg import cholesky, inverse
 from jsvar._numerics.minimize import Setup, minimize
 from jsvar.core.conditions import Condition
@@ -55,7 +55,7 @@ class Program:
 
     conditions: tuple[Condition, ...]
     model: Model
-    order: AnyArray
+    order: Int[Array, " n"]
     rotate: Scalar
     penalty: Scalar
     objective: str = static()

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jsvar._numerics.arrays import AnyArray, ArrayT, Scalar
+from jsvar._numerics.arrays import AnyArray, Scalar
 from jsvar._numerics.linalg import cholesky, divide_by_upper
 from jsvar._runtime import float64, require_memory
 from jsvar.errors import DataError
@@ -132,9 +132,9 @@ class Marginals(NamedTuple):
         return cls(moments.mean, own, moments.covariance[:, :, 0].copy())  # type: ignore[arg-type]
 
 
-def scaled(values: ArrayT, size: Scalar | None) -> ArrayT:
+def scaled(values: Array, size: Scalar | None) -> Array:
     """Equation C.1: given a `size`, each shock is scaled so that its first cell has that value."""
-    return values if size is None else size * values[1:] / values[:1]
+    return values if size is None else values[1:] * size / values[:1]
 
 
 def means_and_variances(
@@ -148,7 +148,7 @@ def means_and_variances(
         return values, own
     ratios = scaled(values, 1)
     spread = own[1:] - 2 * ratios * with_first[1:] + ratios**2 * own[:1]  # the quotient rule
-    return size * ratios, spread * (size / values[:1]) ** 2
+    return ratios * size, spread * (size / values[:1]) ** 2
 
 
 def means_and_covariance(
