@@ -41,7 +41,7 @@ def least_squares(
     # On a triangle, `solve` is back substitution.
     solved = solve(r, xp.hstack([projected, xp.diag(xp.sign(xp.diag(r)))]))[::-1]
     return LeastSquares(
-        solved[:, :n].copy(), targets - q @ projected, solved[:, n:][:, ::-1].copy()
+        solved[:, :n].copy(), xp.subtract(targets, q @ projected), solved[:, n:][:, ::-1].copy()
     )
 
 

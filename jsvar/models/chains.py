@@ -16,7 +16,7 @@ block could call LAPACK freely.
 import functools
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -27,7 +27,6 @@ from jsvar._runtime import float64, in_parallel
 from jsvar._runtime.batches import COMPILER_OPTIONS
 
 State = dict[str, PyTree]
-Block = Callable[[PyTree, State], State]
 
 _STEPS_AT_ONCE = 50  # a fixed number, so that a longer run compiles nothing new
 # These take two thirds off the time to compile, and add nothing to the time to run.
@@ -37,6 +36,11 @@ if jax.__version__.startswith("0.10."):  # XLA refuses an option that it has dro
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_parallel_codegen_split_count": 1,
     }
+
+
+class Block(Protocol):
+    def __call__(self, key: PyTree, state: State, /) -> State:
+        """The entries of `state` that this block draws."""
 
 
 class Run(NamedTuple):

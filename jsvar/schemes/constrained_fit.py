@@ -16,7 +16,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float, Int
 
-from jsvar._numerics.arrays import Scalar
+from jsvar._numerics.arrays import AnyArray, Scalar
 from jsvar._numerics.linalg import cholesky, inverse
 from jsvar._numerics.minimize import Setup, minimize
 from jsvar.core.conditions import Condition
@@ -55,7 +55,7 @@ class Program:
 
     conditions: tuple[Condition, ...]
     model: Model
-    order: Int[Array, " n"]
+    order: Int[AnyArray, " n"]
     rotate: Scalar
     penalty: Scalar
     objective: str = static()
@@ -114,7 +114,7 @@ class _Whitened:
         to_coefficients = (
             sample.row_factor @ orthonormalize(read).T * (sample.nobs - read.shape[1]) ** 0.5
         )
-        root = ordered_cholesky(sample.covariance, program.order)
+        root = ordered_cholesky(sample.covariance, jnp.asarray(program.order))
         return cls(program, sample.coefficients, to_coefficients, root, sample.nobs)
 
     @property

@@ -1,4 +1,10 @@
-"""Reaching the admissible set by following the gradient of the margins."""
+"""Reaching the admissible set by following the gradient of the margins.
+
+When few candidates meet the restrictions, waiting for one can take forever. But a candidate is a
+smooth function of its noise, so optax can move the noise downhill on the squared shortfalls until
+every margin is positive. Such a point is no draw from the posterior. It serves to start a chain,
+or to show that the restrictions can be met at all.
+"""
 
 import jax
 import jax.numpy as jnp
