@@ -168,6 +168,8 @@ class Draw:
 
     def at_rows(self, rows: Sequence[int]) -> "Draw":
         """This draw with the shocks at these rows alone."""
+        if not np.iterable(rows):
+            raise ArgumentError(f"Give a list of rows, such as [{rows}].")
         if tuple(rows) == self.rows:
             return self
         if missing := sorted(set(rows) - set(self.rows)):

@@ -19,6 +19,7 @@ from jsvar.core.conditions import KINDS, QUANTITIES, Condition, linear_condition
 from jsvar.core.draw import Draw, Needs
 from jsvar.errors import ArgumentError, JsvarError
 from jsvar.restrictions.base import Context, Restriction
+from jsvar.restrictions.indexing import checked_subscripts
 
 _TRIALS = 16
 _LATER_HORIZONS = 8  # JAX clamps an index, so reading any later horizon shows up within these
@@ -34,6 +35,7 @@ def verified(condition: object, owner: Restriction, context: Context) -> Conditi
         _check_form(condition, context)
         trial = _Trial(condition, context)
         trial.check_needs()
+        trial.check_indices()
         trial.check_shocks()
         return trial.as_linear() if condition.linear else condition
     except _Fault as fault:
@@ -56,8 +58,12 @@ def _check_form(condition: Condition, context: Context) -> None:
         raise _Fault("must give Needs.rows as an ascending tuple, from context.row(date).")
     if condition.kind == "zero" and not (condition.linear and not needs.rows):
         raise _Fault("is a zero, so it must be linear in responses, long_run or equations.")
-    if condition.linear and (len(shocks) != 1 or condition.kind == "log_weight"):
-        raise _Fault("is declared linear, so it must be a margin or a zero on exactly one shock.")
+    if condition.linear not in (*QUANTITIES, None, True, False):
+        raise _Fault(f"has linear={condition.linear!r}. Choose from {', '.join(QUANTITIES)}.")
+    if condition.linear and len(shocks) != 1:
+        raise _Fault("is declared linear, so give it one shock: shocks=(context.shock(name),).")
+    if condition.linear and condition.kind == "log_weight":
+        raise _Fault("is a log weight, which cannot be declared linear.")
     if condition.narrative and not (needs.rows and condition.kind == "margin"):
         raise _Fault("is declared a narrative, so it must be a margin on the shocks at some rows.")
 
@@ -80,6 +86,12 @@ class _Trial:
                 same = False
             if not same:
                 raise _Fault(words)
+
+    def check_indices(self) -> None:
+        """JAX clamps an index that is out of range, which no extra horizon or row may reveal."""
+        remedy = "Read shocks with draw.shocks_at([row]), and declare every horizon in Needs."
+        with checked_subscripts(remedy):
+            self._evaluate(self._declared())
 
     def check_shocks(self) -> None:
         """A shock that is not listed may be flipped after the condition has been tested."""
@@ -121,7 +133,7 @@ class _Trial:
         for name in _OPTIONAL:
             if not getattr(needs, name) and not (name == "equations" and needs.rows):
                 words = f"reads draw.{name} without declaring it. Add Needs({name}=True)."
-                yield words, replace(full, **{name: None})
+                yield words, replace(full, **dict.fromkeys([name]))
         yield (
             "reads shocks at rows that it does not declare. List them in Needs(rows=), and read "
             "them with draw.shocks_at(rows).",
@@ -130,7 +142,8 @@ class _Trial:
         if not needs.all_shocks:
             named = len(self.context.shocks)
             yield (
-                "reads the unnamed shocks without declaring them. Add Needs(all_shocks=True).",
+                "reads the unnamed shocks without declaring them. The shock is the last axis of "
+                "each field. If they are meant, add Needs(all_shocks=True).",
                 full.map_columns(lambda field: field[..., :named]),
             )
 
@@ -148,16 +161,20 @@ class _Trial:
 
     def _evaluate(self, draws: Draw) -> np.ndarray:
         try:
-            return np.asarray(jax.jit(jax.vmap(self.condition.__call__))(draws), float)
+            # A new function each time, so that it is traced again. Parameters are traced too.
+            values = jax.jit(lambda condition, x: jax.vmap(condition)(x))(self.condition, draws)
         except JsvarError as error:
             raise _Fault(f"is at fault: {error}") from error
         except Exception as error:
             first_line = str(error).partition("\n")[0]
             raise _Fault(
-                "cannot be traced. Its function takes (parameters, draw, *options), and must use "
-                f"jax.numpy with no `if` on the draw's values. It raised {type(error).__name__}: "
-                f"{first_line}"
+                "cannot be traced. Its function takes (parameters, draw, *options), uses jax.numpy "
+                "with no `if` on the draw's values, and has positions and sizes in `options`, not "
+                f"`parameters`. It raised {type(error).__name__}: {abridged(first_line, 160)}"
             ) from error
+        if not jnp.issubdtype(values.dtype, jnp.floating):
+            raise _Fault("must return floats. For a < b return b - a, not True or False.")
+        return np.asarray(values)
 
 
 def _random_draws(needs: Needs, context: Context) -> Draw:

@@ -111,6 +111,13 @@ LIES = {
     "row 7 .* lacks it": replace(HONEST, function=lambda _, d, *at: d.shocks_at([7])[0, 0]),
     "rows that it does not": replace(HONEST, function=lambda _, d, *at: d.shocks[0, 0]),
     "cannot be traced": replace(HONEST, function=lambda *a: 1.0 if fall(*a) > 0 else -1.0),
+    "not True or False": replace(HONEST, function=lambda *a: fall(*a) > 0),
+    "sizes in `options`": replace(HONEST, function=lambda h, d, *at: d.impact[:h], parameters=2),
+    "position 90.*shocks_at": Condition(
+        lambda _, d: d.shocks[90, 0] - d.shocks[99, 0], shocks=(0,), needs=Needs(rows=(90, 99))
+    ),
+    "list of rows": replace(HONEST, function=lambda _, d, *at: d.shocks_at(7)),
+    "linear='response'": replace(HONEST, linear="response"),
     "zero, so it must be linear": replace(HONEST, kind="zero"),
 }
 
