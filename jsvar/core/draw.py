@@ -54,7 +54,19 @@ class Needs:
 
     @staticmethod
     def union(needs: Iterable["Needs"]) -> "Needs":
-        """What any of them needs."""
+        """What any of them needs.
+
+        Args:
+            needs: Any number of them.
+
+        Returns:
+            The least `Needs` that covers them all.
+
+        Example:
+            >>> from jsvar.core import Needs
+            >>> Needs.union([Needs(horizon=4), Needs(horizon=2, long_run=True)]).horizon
+            4
+        """
         return functools.reduce(Needs.__or__, needs, Needs())
 
     def __or__(self, other: "Needs") -> "Needs":
@@ -149,13 +161,36 @@ class Draw:
         return self.impact @ self.impact.T
 
     def shocks_at(self, rows: Sequence[int]) -> Float[Array, "rows k"]:
-        """The structural shocks at these rows, which `Needs.rows` must list."""
+        """The structural shocks at these rows, which `Needs.rows` must list.
+
+        Args:
+            rows: Positions among the residuals.
+
+        Returns:
+            (rows, k), with a column for each of the draw's shocks.
+
+        Example:
+            >>> def first_shock_sums_above_zero(parameters, draw, rows):  # a `Condition`'s function
+            ...     return draw.shocks_at(rows)[:, 0].sum()
+            >>> needs = jsvar.core.Needs(rows=(10, 11))
+        """
         return self.at_rows(rows).shocks
 
     def contributions(self, rows: Sequence[int]) -> Float[Array, "n n"]:
         """(response, shock): what each shock over these consecutive rows added by the last.
 
         It needs those rows, all the shocks, and responses to horizon `len(rows) - 1`.
+
+        Args:
+            rows: Consecutive positions among the residuals.
+
+        Returns:
+            (n, n), by response and shock.
+
+        Example:
+            >>> def first_shock_raised_output(parameters, draw, rows):  # a `Condition`'s function
+            ...     return draw.contributions(rows)[0, 0]
+            >>> needs = jsvar.core.Needs(horizon=1, rows=(10, 11), all_shocks=True)
         """
         window = self.at_rows(rows)
         latest_last = self.responses[: len(rows)][::-1]

@@ -73,12 +73,40 @@ class Model:
         _register(cls)
 
     def lag_matrices(self, state: State) -> Float[Array, "lags n n"]:
-        """The matrices `A_l`: all of them, or as many as the state has rows for."""
+        """The matrices `A_l`: all of them, or as many as the state has rows for.
+
+        Args:
+            state: One draw.
+
+        Returns:
+            (lags, n, n), with a row for each equation.
+
+        Example:
+            >>> ones = jnp.ones((5, 3))
+            >>> model = jsvar.core.Model(lags=1, regressors=ones, targets=ones[:, :2])
+            >>> state = jsvar.core.State(jnp.eye(3, 2) / 2, 2 * jnp.eye(2))
+            >>> model.lag_matrices(state).tolist()
+            [[[0.5, 0.0], [0.0, 0.5]]]
+        """
         rows, n = state.coefficients.shape
         return split_coefficients(state.coefficients, min(self.lags, rows // n))[0]
 
     def long_run_multiplier(self, state: State) -> Float[Array, "n n"]:
-        """The matrix that turns an impact into the responses summed over all horizons."""
+        """The matrix that turns an impact into the responses summed over all horizons.
+
+        Args:
+            state: One draw.
+
+        Returns:
+            (n, n), which is `inv(I - sum_l A_l)`.
+
+        Example:
+            >>> ones = jnp.ones((5, 3))
+            >>> model = jsvar.core.Model(lags=1, regressors=ones, targets=ones[:, :2])
+            >>> state = jsvar.core.State(jnp.eye(3, 2) / 2, 2 * jnp.eye(2))
+            >>> model.long_run_multiplier(state).tolist()
+            [[2.0, 0.0], [0.0, 2.0]]
+        """
         return long_run_responses(self.lag_matrices(state), jnp.eye(len(state.impact)))
 
     def scales(self, state: State, rows: Rows) -> Scales | None:
@@ -86,6 +114,20 @@ class Model:
 
         Rows from T on are the forecast's dates. The answer may depend on the covariance `P P'`,
         but not on which root of it P is.
+
+        Args:
+            state: One draw.
+            rows: Positions among the residuals, as an array of integers.
+
+        Returns:
+            (rows,), (rows, n, n), or None.
+
+        Example:
+            >>> ones = jnp.ones((5, 3))
+            >>> model = jsvar.core.Model(lags=1, regressors=ones, targets=ones[:, :2])
+            >>> state = jsvar.core.State(jnp.eye(3, 2) / 2, 2 * jnp.eye(2))
+            >>> model.scales(state, np.arange(5)) is None
+            True
         """
         return None
 
@@ -93,17 +135,62 @@ class Model:
         """For fat tails, independent draws of m in `e_t = m z_t`. None means normal shocks.
 
         z_t is standard normal, and m has a mean square of 1.
+
+        Args:
+            state: One draw.
+            key: A JAX random key.
+            shape: How many to draw.
+
+        Returns:
+            An array of that shape, or None.
+
+        Example:
+            >>> ones = jnp.ones((5, 3))
+            >>> model = jsvar.core.Model(lags=1, regressors=ones, targets=ones[:, :2])
+            >>> state = jsvar.core.State(jnp.eye(3, 2) / 2, 2 * jnp.eye(2))
+            >>> model.mixing_scales(state, jax.random.key(0), (4,)) is None
+            True
         """
         return None
 
     def residuals(self, state: State, rows: Rows) -> Float[Array, "rows n"]:
-        """The residuals u_t at these rows."""
+        """The residuals u_t at these rows.
+
+        Args:
+            state: One draw.
+            rows: Positions among the residuals, as an array of integers.
+
+        Returns:
+            (rows, n).
+
+        Example:
+            >>> ones = jnp.ones((5, 3))
+            >>> model = jsvar.core.Model(lags=1, regressors=ones, targets=ones[:, :2])
+            >>> state = jsvar.core.State(jnp.eye(3, 2) / 2, 2 * jnp.eye(2))
+            >>> model.residuals(state, np.array([0])).tolist()
+            [[0.5, 0.5]]
+        """
         lagged = self.lag_matrices(state).mT.reshape(-1, len(state.impact))
         coefficients = jnp.concatenate([lagged, state.coefficients[len(lagged) :]])
         return _at(self.targets, rows) - _at(self.regressors, rows) @ coefficients
 
     def standardized_residuals(self, state: State, rows: Rows) -> Float[Array, "rows n"]:
-        """`P e_t` at these rows: the residuals, net of any change in volatility."""
+        """`P e_t` at these rows: the residuals, net of any change in volatility.
+
+        Args:
+            state: One draw.
+            rows: Positions among the residuals, as an array of integers.
+
+        Returns:
+            (rows, n).
+
+        Example:
+            >>> ones = jnp.ones((5, 3))
+            >>> model = jsvar.core.Model(lags=1, regressors=ones, targets=ones[:, :2])
+            >>> state = jsvar.core.State(jnp.eye(3, 2) / 2, 2 * jnp.eye(2))
+            >>> model.standardized_residuals(state, np.array([0])).tolist()
+            [[0.5, 0.5]]
+        """
         residuals, scales = self.residuals(state, rows), self.scales(state, rows)
         if scales is None:
             return residuals
@@ -112,12 +199,42 @@ class Model:
         return jax.vmap(solve)(scales, residuals[:, :, None])[:, :, 0]
 
     def impacts(self, state: State, rows: Rows) -> Float[Array, "rows n n"]:
-        """`S_t P` at these rows: what a shock of one standard deviation did then."""
+        """`S_t P` at these rows: what a shock of one standard deviation did then.
+
+        Args:
+            state: One draw.
+            rows: Positions among the residuals, as an array of integers.
+
+        Returns:
+            (rows, n, n), by date, response and shock.
+
+        Example:
+            >>> ones = jnp.ones((5, 3))
+            >>> model = jsvar.core.Model(lags=1, regressors=ones, targets=ones[:, :2])
+            >>> state = jsvar.core.State(jnp.eye(3, 2) / 2, 2 * jnp.eye(2))
+            >>> model.impacts(state, np.arange(5)).shape
+            (5, 2, 2)
+        """
         impacts = jnp.broadcast_to(state.impact, (len(rows), *state.impact.shape))
         return scaled(self.scales(state, rows), impacts)
 
     def covariances(self, state: State, rows: Rows) -> Float[Array, "rows n n"]:
-        """The residuals' covariance at these rows."""
+        """The residuals' covariance at these rows.
+
+        Args:
+            state: One draw.
+            rows: Positions among the residuals, as an array of integers.
+
+        Returns:
+            (rows, n, n).
+
+        Example:
+            >>> ones = jnp.ones((5, 3))
+            >>> model = jsvar.core.Model(lags=1, regressors=ones, targets=ones[:, :2])
+            >>> state = jsvar.core.State(jnp.eye(3, 2) / 2, 2 * jnp.eye(2))
+            >>> model.covariances(state, np.array([0])).tolist()
+            [[[4.0, 0.0], [0.0, 4.0]]]
+        """
         impacts = self.impacts(state, rows)
         return impacts @ impacts.mT
 
@@ -131,6 +248,22 @@ class Model:
         """The path that follows the rows `initial`, oldest first, given the coming residuals.
 
         `exog` holds the constant, the trend and the exogenous columns at each step.
+
+        Args:
+            state: One draw.
+            initial: (lags, n).
+            exog: (steps, m).
+            residuals: (steps, n).
+
+        Returns:
+            (steps, n), without the initial rows.
+
+        Example:
+            >>> ones = jnp.ones((5, 3))
+            >>> model = jsvar.core.Model(lags=1, regressors=ones, targets=ones[:, :2])
+            >>> state = jsvar.core.State(jnp.eye(3, 2) / 2, 2 * jnp.eye(2))
+            >>> model.simulate(state, np.ones((1, 2)), np.ones((1, 1)), np.zeros((1, 2))).tolist()
+            [[0.5, 0.5]]
         """
         exog_coefs = split_coefficients(state.coefficients, self.lags)[1]
         return simulate(self.lag_matrices(state), initial, exog @ exog_coefs.T + residuals)

@@ -32,5 +32,18 @@ class State(NamedTuple):
     latent: Latent = {}  # noqa: RUF012 (never changed in place)
 
     def take(self, draws: int | slice | np.ndarray | Array) -> "State":
-        """Some of many draws, each with its own latent values."""
+        """Some of many draws, each with its own latent values.
+
+        Args:
+            draws: An index into the leading axis: a position, a slice, positions or a mask.
+
+        Returns:
+            A `State` of those draws.
+
+        Example:
+            >>> from jsvar.core import State
+            >>> many = State(np.ones((9, 3, 2)), np.ones((9, 2, 2)), {"dof": np.arange(9)})
+            >>> many.take(slice(2)).latent
+            {'dof': array([0, 1])}
+        """
         return jax.tree.map(lambda array: array[draws], self)

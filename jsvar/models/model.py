@@ -35,6 +35,16 @@ class ReducedForm(LeastSquaresFit):
     `coefs`, `covariance`, `residuals` and the tests are least squares under every prior. For the
     prior's effect see `posterior_mean`. Under a `Volatility` the tests and `summary` weight each
     date by it.
+
+    Attributes:
+        posterior: Of the stacked coefficients and the covariance, in closed form or as draws.
+        stable: Whether `sample` keeps only draws whose responses die out.
+        prior: The prior that `fit` was given.
+
+    Example:
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+        >>> var.variables, var.coefs.shape
+        (('output', 'prices', 'rate'), (2, 3, 3))
     """
 
     posterior: NormalInverseWishart | PosteriorDraws
@@ -236,7 +246,16 @@ class ReducedForm(LeastSquaresFit):
         return typical_scales(self._model, self._states)
 
     def posterior_mean(self) -> xr.Dataset:
-        """`coefs`, `exog_coefs` and `covariance`, before any restriction to stable draws."""
+        """`coefs`, `exog_coefs` and `covariance`, before any restriction to stable draws.
+
+        Returns:
+            A Dataset of the three, each laid out like the least-squares estimate of that name.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> var.posterior_mean().coefs.shape
+            (2, 3, 3)
+        """
         return self._dataset(*self._mean())
 
     def with_posterior(

@@ -40,15 +40,63 @@ class Context:
         return len(self.var.variables)
 
     def variable(self, name: str) -> int:
-        """The position of a variable."""
+        """The position of a variable.
+
+        Args:
+            name: One of the VAR's variables.
+
+        Returns:
+            Its position, from 0.
+
+        Raises:
+            ArgumentError: No variable has this name.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> context = jsvar.core.Context(var, ("monetary",))
+            >>> context.variable("rate")
+            2
+        """
         return position(name, self.var.variables, "variable")
 
     def shock(self, name: str) -> int:
-        """The column of a named shock."""
+        """The column of a named shock.
+
+        Args:
+            name: A shock that some restriction names.
+
+        Returns:
+            Its position, from 0.
+
+        Raises:
+            ArgumentError: No shock has this name.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> context = jsvar.core.Context(var, ("monetary",))
+            >>> context.shock("monetary")
+            0
+        """
         return position(name, self.shocks, "shock")
 
     def row(self, date: DateLike) -> int:
-        """The position of a date among the residuals."""
+        """The position of a date among the residuals.
+
+        Args:
+            date: A date of the sample, such as "1979-10".
+
+        Returns:
+            Its position, which is 0 for the first date after the lags.
+
+        Raises:
+            ArgumentError: The date is not among those of the residuals.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> context = jsvar.core.Context(var, ("monetary",))
+            >>> context.row("1965-03")
+            0
+        """
         return self.var._design.sample.locate(date)
 
 
@@ -85,6 +133,10 @@ class Restriction(ABC):
 
         Returns:
             The names. Shocks get their columns in the order in which they are first named.
+
+        Example:
+            >>> jsvar.Sign("monetary", "rate", "+").shock_names(["output", "rate"])
+            ('monetary',)
         """
         if not hasattr(self, "shock"):
             raise ArgumentError(
@@ -101,6 +153,15 @@ class Restriction(ABC):
 
         Returns:
             A list of `Condition`.
+
+        Raises:
+            ArgumentError: A name or a date is not the VAR's.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> context = jsvar.core.Context(var, ("monetary",))
+            >>> [condition.kind for condition in jsvar.Zero("monetary", "prices").bind(context)]
+            ['zero']
         """
 
     def _instruments(self, var: ReducedForm) -> tuple[Instruments, int] | None:

@@ -27,7 +27,21 @@ class NamedDraw:
         self._draw, self._variables, self._shocks, self._horizon = draw, variables, shocks, horizon
 
     def irf(self, shock: str, variable: str) -> Float[Array, " steps"]:
-        """One response, at horizons 0 to the restriction's `horizon`."""
+        """One response, at horizons 0 to the restriction's `horizon`.
+
+        Args:
+            shock: One of the named shocks.
+            variable: The variable that responds.
+
+        Returns:
+            (horizon + 1,), for a shock of one standard deviation.
+
+        Example:
+            >>> def rate_peaks_on_impact(draw):
+            ...     rate = draw.irf("monetary", "rate")
+            ...     return rate[0] - rate[1:]
+            >>> restriction = jsvar.Custom("monetary", rate_peaks_on_impact, horizon=12)
+        """
         row = position(variable, self._variables, "variable")
         return self.responses[:, row, position(shock, self._shocks, "shock")]
 

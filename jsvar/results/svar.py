@@ -36,6 +36,17 @@ class SVAR:
     """Equally weighted draws of a structural VAR, `y_t = c + sum_l A_l y_(t-l) + P e_t`.
 
     Outputs are float64 `xarray.DataArray`s whose first dimension is the draw.
+
+    Attributes:
+        var: The reduced form that was identified.
+        shock_names: The named shocks, which are the first columns of each impact matrix.
+        diagnostics: How the draws were made, and how far to trust them.
+
+    Example:
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+        >>> svar = jsvar.estimate(var, jsvar.Recursive())
+        >>> svar.impact.dims
+        ('draw', 'response', 'shock')
     """
 
     var: ReducedForm
@@ -191,7 +202,17 @@ class SVAR:
         return self._output(*requests.fevd(self, horizon, cumulative))
 
     def shocks(self) -> xr.DataArray:
-        """The structural shocks, in standard deviations: (draw, date, shock)."""
+        """The structural shocks, in standard deviations: (draw, date, shock).
+
+        Returns:
+            The named shocks at every date after the first `lags`.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> svar = jsvar.estimate(var, jsvar.Recursive())
+            >>> svar.shocks().shape
+            (1, 514, 3)
+        """
         shape = {"date": self.var._design.sample.index, "shock": self.shock_names}
         return self._output("shocks", outputs.shocks, (), shape)
 
@@ -305,7 +326,23 @@ class SVAR:
         )
 
     def select(self, *shocks: str) -> "SVAR":
-        """The same draws with only these shocks named; the rest join "other"."""
+        """The same draws with only these shocks named; the rest join "other".
+
+        Args:
+            *shocks: The shocks to keep, in the order wanted.
+
+        Returns:
+            A new `SVAR`.
+
+        Raises:
+            ArgumentError: A shock is unknown or repeated.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> svar = jsvar.estimate(var, jsvar.Recursive())
+            >>> svar.select("rate").shock_names
+            ('rate',)
+        """
         chosen = [position(name, self.shock_names, "shock") for name in names(shocks, "shocks")]
         order = chosen + [j for j in range(len(self.var.variables)) if j not in chosen]
         parameters = self._parameters._replace(impact=self._parameters.impact[..., order])

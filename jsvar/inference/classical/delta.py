@@ -40,10 +40,18 @@ def delta_method(var: ReducedForm, scheme: Any, *, robust: bool | None = None) -
             uses White's sandwich for the coefficients and the covariance together. By default it
             is False unless the scheme has instruments, which need True.
 
-    >>> import jsvar
-    >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
-    >>> jsvar.delta_method(var, jsvar.Recursive()).irf(48).std_error.shape
-    (49, 3, 3)
+    Returns:
+        An object whose methods, such as `irf`, give a Dataset of `estimate` and `std_error`, laid
+        out as for an `SVAR` but with no `draw`.
+
+    Raises:
+        IdentificationError: `scheme` does not pick out one model.
+
+    Example:
+        >>> import jsvar
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
+        >>> jsvar.delta_method(var, jsvar.Recursive()).irf(48).std_error.shape
+        (49, 3, 3)
     """
     problem = Problem.of(var, scheme)
     sample, instruments = problem.statistics(), problem.estimator.instruments
@@ -77,7 +85,20 @@ class DeltaMethod:
     _errors: Errors
 
     def select(self, *shocks: str) -> "DeltaMethod":
-        """The same estimate with only these shocks named, as `SVAR.select` gives."""
+        """The same estimate with only these shocks named, as `SVAR.select` gives.
+
+        Args:
+            *shocks: The shocks to keep, in the order wanted.
+
+        Returns:
+            A new result, with the same methods.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> delta = jsvar.delta_method(var, jsvar.Recursive())
+            >>> delta.select("rate").estimate.shock_names
+            ('rate',)
+        """
         point = self.estimate.select(*shocks)
         first = [self.estimate.shock_names.index(name) for name in point.shock_names]
         order = np.array(list(dict.fromkeys([*first, *range(len(point.var.variables))])))
@@ -202,6 +223,19 @@ class DeltaMethod:
 
         `function(draw)` sees what a `Custom` restriction sees, with responses up to `horizon`, and
         returns a number or an array. A vector also gets its `covariance`, for joint tests.
+
+        Args:
+            function: From one draw to a number or an array.
+            horizon: The last horizon of the responses that it reads.
+
+        Returns:
+            A Dataset of `estimate` and `std_error`, each shaped like the function's result.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> delta = jsvar.delta_method(var, jsvar.Recursive())
+            >>> delta.apply(lambda draw: draw.impact[:, 0]).std_error.shape
+            (3,)
         """
         svar, horizon = self.estimate, _limits.size(horizon, "horizon", _limits.HORIZON)
         needs = Needs(horizon=horizon, coefs=True, all_shocks=True)
