@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # A full disk or a damaged entry only costs the time to compile again.
             warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
             command = importlib.import_module(f"{__name__}.{options.command}")
-            if options.command != "init":  # which needs no JAX
+            if options.command not in ("init", "example"):  # which need no JAX
                 use_compilation_cache()
             command.run(options)
         sys.stdout.flush()

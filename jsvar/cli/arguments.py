@@ -37,6 +37,7 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     for name, add_arguments, purpose in [
         ("demo", _demo, "Compare recursive and sign identification on bundled US data."),
+        ("example", _example, "List the example studies, or copy one out."),
         ("init", _init, "Write a commented starter study for a data file."),
         ("check", _check, "Validate a study, and estimate its acceptance rates and run time."),
         ("run", _run, "Run or resume a study, and write its report, tables, figures and draws."),
@@ -62,6 +63,14 @@ def _demo(parser: argparse.ArgumentParser) -> None:
         "--draws", type=int, default=5000, help="draws of each model (default: %(default)s)"
     )
     parser.add_argument("--seed", type=int, default=0, help="random seed (default: %(default)s)")
+
+
+def _example(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help="which one; by default, list them")
+    parser.add_argument(
+        "-o", "--out", type=Path, metavar="FILE", help="the study to write (default: NAME.toml)"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier study")
 
 
 def _init(parser: argparse.ArgumentParser) -> None:

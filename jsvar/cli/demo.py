@@ -28,7 +28,7 @@ def run(options: argparse.Namespace) -> None:
     horizons = range(_LAST_RESTRICTED + 1)
     signs = [Sign("monetary", "rate", "+", horizons), Sign("monetary", "prices", "-", horizons)]
 
-    def responses(restrictions: object, shock: str) -> xr.DataArray:
+    def responses(restrictions: Recursive | list[Sign], shock: str) -> xr.DataArray:
         svar = sample(var, restrictions, draws=options.draws, seed=options.seed)
         # With one shock left in each, the two models share a compiled program.
         return svar.select(shock).irf(_HORIZON).assign_coords(shock=["monetary"])

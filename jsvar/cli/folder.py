@@ -10,15 +10,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import filelock
-import pandas as pd
 
 from jsvar._checks import warn
 from jsvar._files import reporting_write_errors, write_atomically, write_remedy
 from jsvar.errors import ArgumentError, ResourceError
 
-REPORT, RECORD = "report.html", "run.json"
+REPORT, RECORD, WORKBOOK = "report.html", "run.json", "tables.xlsx"
 _PARTS = ("draws", "tables", "figures")
-_OWN_FILE = re.compile(rf"({'|'.join(_PARTS)})/[\w-]+\.(nc|csv|png|pdf)", re.ASCII)
+_OWN_FILE = re.compile(rf"({'|'.join(_PARTS)})/[\w-]+\.(nc|csv|tex|png|pdf)", re.ASCII)
 _LONGEST_STEM = 40
 _Move = tuple[str, Path, Path]  # a file's name, the folder it leaves and the one it enters
 
@@ -29,17 +28,6 @@ def stem(number: int, name: str) -> str:
         r"\w+", unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     )
     return "-".join([str(number), *words]).lower()[:_LONGEST_STEM].rstrip("-")
-
-
-def as_csv(table: pd.DataFrame) -> bytes:
-    """With a byte-order mark for Excel, and a quote before text that it would run as a formula."""
-
-    def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+@-]", cell) else cell
-
-    text = {name: column.map(inert) for name, column in table.items() if column.dtype.kind == "O"}
-    safe = pd.DataFrame({**table, **text}).rename(columns=inert)
-    return safe.to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
 
 
 class Folder:
@@ -64,7 +52,9 @@ class Folder:
         except OSError as error:  # some cluster disks have no locks
             warn(f"Cannot lock {self.path}: {error.strerror}. Start no other run in this folder.")
         try:
-            taken = [name for name in (REPORT, RECORD, *_PARTS) if (self.path / name).exists()]
+            taken = [
+                name for name in (REPORT, RECORD, WORKBOOK, *_PARTS) if (self.path / name).exists()
+            ]
             if taken and not overwrite:
                 raise ArgumentError(
                     f"{self.path} already holds {taken[0]}. Choose another folder, or replace the "
@@ -99,6 +89,7 @@ class Folder:
         files = sorted(
             f"{part}/{file.name}" for part in _PARTS for file in self.new(part).iterdir()
         )
+        files += [WORKBOOK] if self.new(WORKBOOK).exists() else []
         self.write(RECORD, json.dumps({**record, "files": files}, indent=2).encode())
         for part in _PARTS:
             (self.path / part).mkdir(exist_ok=True)

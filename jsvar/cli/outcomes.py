@@ -5,17 +5,15 @@ from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-import jax
+import numpy as np
 import xarray as xr
 
-from jsvar._numerics.stability import is_stable
-from jsvar._runtime import batch_size, float64, map_rows
-from jsvar.cli.study.keys import StudyError, at
+from jsvar.cli.study.keys import Value, at
 from jsvar.cli.study.methods import Method
-from jsvar.errors import IdentificationError, JsvarWarning
+from jsvar.errors import JsvarWarning
 from jsvar.inference.classical.delta import DeltaMethod
+from jsvar.models.stability import stable_draws
 from jsvar.results.svar import SVAR
 
 
@@ -27,67 +25,74 @@ class Outcome:
 
     def __post_init__(self) -> None:
         """A unit that cannot be had should stop the run now, not after the other methods."""
-        if self.svar is not None and (unit := self.method.normalize):
+        if (svar := self.svar) is not None and (units := self.method.units(svar.shock_names)):
             remedy = (
-                "List the others in shocks = [...], or give this identification normalize = false."
+                "List the others in shocks = [...], give each its own as in normalize.SHOCK = "
+                "[...], or give this identification normalize = false."
             )
-            try:
-                self.svar._normalized(unit, remedy)
-            except IdentificationError as error:
-                raise StudyError(f"{self.method.key}: {error}") from error
+            with at(self.method.key):
+                svar._normalized(units, remedy)
 
     @property
     def whole(self) -> SVAR | xr.Dataset:
         return self.result.estimate if isinstance(self.result, DeltaMethod) else self.result
 
     @property
-    def diagnostics(self) -> dict[str, Any]:
+    def diagnostics(self) -> dict[str, Value]:
         return dict(self.whole.diagnostics if isinstance(self.whole, SVAR) else self.whole.attrs)
 
     @property
     def svar(self) -> SVAR | None:
         return _renamed(self.whole, self.method.shocks) if isinstance(self.whole, SVAR) else None
 
+    @property
+    def shock_names(self) -> list[str]:
+        """As the report shows them."""
+        whole = self.whole
+        own = whole.shock_names if isinstance(whole, SVAR) else whole.indexes["shock"]
+        return list(self.method.shocks.values() or own)
+
     @cached_property
     def explosive_share(self) -> float | None:
         """The share of the draws whose responses do not die out, or None if there are no draws."""
-        return _explosive_share(self.whole) if isinstance(self.whole, SVAR) else None
+        if not isinstance(svar := self.whole, SVAR):
+            return None
+        return float(
+            (~stable_draws(np.asarray(svar._parameters.coefficients), svar.var.lags)).mean()
+        )
 
     def responses(self, horizon: int) -> xr.DataArray | xr.Dataset:
         if isinstance(self.result, xr.Dataset):
             shocks = self.method.shocks or {name: name for name in self.result.indexes["shock"]}
             return self.result.sel(shock=list(shocks)).assign_coords(shock=list(shocks.values()))
         with at(self.method.key):
-            return self._model.irf(horizon, self.method.normalize, self.method.cumulative)
+            units = self.method.units(self.shock_names)
+            return self._model.irf(horizon, units, self.method.cumulative)
 
-    def variance_shares(self, horizon: int) -> xr.DataArray | xr.Dataset:
+    def variance_shares(self, horizon: int, cumulated: bool) -> xr.DataArray | xr.Dataset:
+        options = {"cumulative": self.method.cumulative} if cumulated else {}
         with at(self.method.key):
-            return self._model.fevd(horizon)
+            return self._model.fevd(horizon, **options)
+
+    def multipliers(self, horizon: int) -> xr.DataArray | xr.Dataset:
+        with at(self.method.key):
+            return self._model.multipliers(horizon)
 
     @property
-    def _model(self) -> Any:
-        if not isinstance(self.result, DeltaMethod):
-            return self.svar
+    def _model(self) -> SVAR | DeltaMethod:
+        assert not isinstance(self.result, xr.Dataset)
+        if isinstance(self.result, SVAR):
+            return _renamed(self.result, self.method.shocks)
         chosen = self.result.select(*self.method.shocks) if self.method.shocks else self.result
         return replace(chosen, estimate=_renamed(self.result.estimate, self.method.shocks))
-
-
-@float64
-def _explosive_share(svar: SVAR) -> float:
-    coefs = svar.coefs.to_numpy()
-    companion_floats = coefs.shape[1] * coefs[0].size
-    return float((~map_rows(_is_stable, None, coefs, size=batch_size(3 * companion_floats))).mean())
-
-
-def _is_stable(_: None, coefs: jax.Array) -> jax.Array:
-    return is_stable(coefs)
 
 
 def _renamed(svar: SVAR, shocks: dict[str, str]) -> SVAR:
     if not shocks:
         return svar
     point = svar._estimate and _renamed(svar._estimate, shocks)
-    return replace(svar.select(*shocks), shock_names=tuple(shocks.values()), _estimate=point)
+    names = tuple(shocks.values())
+    return replace(svar.select(*shocks), shock_names=names, _estimate=point, _selected_from=())
 
 
 @contextmanager
@@ -96,12 +101,12 @@ def noting_warnings(notes: list[str], shown: Container[str] = ()) -> Iterator[No
     with warnings.catch_warnings():
         show = warnings.showwarning
 
-        def note(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        def note(message: Warning | str, category: type[Warning], *where: Value) -> None:
             if str(message) not in notes:
                 if issubclass(category, JsvarWarning):
                     notes.append(str(message))
                 if str(message) not in shown:
-                    show(message, category, *where, **more)
+                    show(message, category, *where)
 
         warnings.simplefilter("always", JsvarWarning)
         warnings.showwarning = note  # type: ignore[assignment]

@@ -22,6 +22,8 @@ TRANSFORM_WORDS = {
     "difference": "change each period",
     "annual_sum": "sum over a year",
 }
+_LEVELS = ("data", "forecast")
+_CHANGES = ("irf", "impact", "long_run", "history", "multipliers", "effect", "estimate")
 _LONGEST = 200
 
 
@@ -94,10 +96,24 @@ class Labels:
     def unit(self, name: str, result: xr.DataArray) -> str:
         """The unit in which `result` measures a variable, or nothing for a pure number."""
         level, change = self.units.get(name, ["", ""])
-        if result.name in ("forecast", "data", "filled") and not result.attrs.get("transform"):
+        if result.name in _LEVELS:
             return level
-        changes = ("irf", "history", "multipliers", "impact", "long_run", "forecast", "estimate")
-        return change if result.name in changes else ""
+        return change if result.name in _CHANGES else ""
+
+
+def transforms_in_words(history: xr.DataArray) -> dict[str, str]:
+    """What each variable of a history is shown as, or nothing for the variable itself.
+
+    `attrs["transform"]` names one for all, or lists them as in "prices: year_on_year, rate: ...".
+    """
+    stated = str(history.attrs.get("transform"))
+
+    def words(name: str) -> str:
+        known = TRANSFORM_WORDS.items()
+        own = [w for how, w in known if stated == how or f", {name}: {how}," in f", {stated},"]
+        return own[0] if own else ""
+
+    return {name: words(name) for name in history.get_index("response")}
 
 
 def _mapping(value: object, what: str) -> dict:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jsvar.models.labels import TRANSFORM_WORDS, Labels
+from jsvar.models.labels import Labels
 from jsvar.plots import styles
 from jsvar.plots.canvas import Canvas, Entries
 from jsvar.plots.layout import Labelled, grid, names_along, titles_along
@@ -45,15 +45,28 @@ def shock_series(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
 
 def fan_chart(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
     # A line at zero would flatten a series in levels.
-    heading, columns = transformed("Forecast", results), _one_column(results)
-    banded(canvas, columns, wanted, "response", "series", heading=heading, zero_line=False)
+    columns = _one_column(results)
+    panels = banded(
+        canvas, columns, wanted, "response", "series", heading="Forecast", zero_line=False
+    )
+    first = next(iter(results.values()))
+    if len(results) == 1 or first.sizes["draw"] == 1:
+        return
+    # The periods that all draws share are data, and belong to no one of the forecasts.
+    is_data = (first == first[0]).all(["draw", "response"]).cumprod("date").astype(bool)
+    data = first[0].isel(date=is_data.to_numpy())
+    if data.sizes["date"] > 1 and all(_starts_with(x, data) for x in results.values()):
+        for (i, _), panel in panels.items():
+            panel.plot(data["date"], data[:, i], color=styles.INK, linewidth=1.6, zorder=4)
 
 
-def transformed(heading: str, results: Labelled) -> str:
-    """The heading, and the change of the data that all the results show, if any."""
-    transform, *others = {x.attrs.get("transform") for x in results.values()}
-    words = None if others else TRANSFORM_WORDS.get(str(transform))
-    return f"{heading} of the {words}" if words else heading
+def _starts_with(paths: xr.DataArray, data: xr.DataArray) -> bool:
+    return paths[0, : data.sizes["date"]].variable.equals(data.variable)
+
+
+def effects(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
+    heading = "Difference from the baseline"
+    banded(canvas, _one_column(results), wanted, "response", "series", heading=heading)
 
 
 def _one_column(results: Labelled) -> Labelled:
@@ -70,7 +83,7 @@ def banded(
     heading: str,
     unit: str = "",
     zero_line: bool = True,
-) -> None:
+) -> dict[tuple[int, int], Axes]:
     """A panel for each pair of names along two dimensions, showing every result that has it."""
     centre = "Estimate" if all(map(has_errors, results.values())) else "Median"
     labels = [centre if label is None else str(label) for label in results]
@@ -90,9 +103,11 @@ def banded(
         list(wanted.levels) if x.sizes["draw"] > 1 or has_errors(x) else []
         for x in results.values()
     ]
+    # A report numbers its results, so that each has the same line in all its figures.
+    lines = [x.attrs.get("line", number) for number, x in enumerate(results.values())]
     entries: Entries = []
     for number, (table, percents) in enumerate(zip(tables, shaded, strict=True)):
-        style = styles.line(number)
+        style = styles.line(lines[number])
         width = 0.6 if table.sizes[axis_dim] > _CROWDED else 1.4
         at = table[axis_dim].to_numpy()
         if one_period:
@@ -102,7 +117,7 @@ def banded(
         for (i, j), panel in panels.items():
             if rows[i] in table.indexes[row_dim] and columns[j] in table.indexes[column_dim]:
                 cell = table.sel({row_dim: rows[i], column_dim: columns[j]})
-                own = style | {"color": colours.get((i, j), style["color"])}
+                own: styles.Style = style | {"color": colours.get((i, j), style["color"])}
                 _shade(panel, at, cell, percents, own, opacity, outline=len(results) > 1)
                 panel.plot(at, cell["median"].to_numpy(), linewidth=width, zorder=3, **own)
         if colours:
@@ -114,6 +129,7 @@ def banded(
         colour = style["color"] if len(results) == 1 else styles.INK
         entries += _swatches(wanted, colour, opacity)
     canvas.legend(entries)
+    return panels
 
 
 def _shock_colours(results: Labelled, *dims: str) -> dict[tuple[int, int], str]:

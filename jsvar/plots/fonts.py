@@ -28,7 +28,7 @@ def _save(figure: Figure, fname: object, **options: object) -> None:
     else:
         setting = mpl.rc_context({"pdf.fonttype": _TRUETYPE, "ps.fonttype": _TRUETYPE})
     with setting:
-        type(figure).savefig(figure, fname, **options)  # type: ignore[call-overload]
+        type(figure).savefig(figure, fname, **options)  # type: ignore[arg-type]
 
 
 @contextmanager

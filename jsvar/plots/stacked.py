@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from jsvar.models.labels import Labels
+from jsvar.models.labels import Labels, transforms_in_words
 from jsvar.plots import styles
-from jsvar.plots.banded import Bands, banded, transformed
+from jsvar.plots.banded import Bands, banded
 from jsvar.plots.canvas import Canvas, Entries
 from jsvar.plots.layout import Labelled, grid, names_along
 from jsvar.results.centre import history_centre
@@ -26,20 +26,31 @@ def variance_decomposition(canvas: Canvas, results: Labelled, wanted: Bands) -> 
     heading, unit = styles.HEADINGS["fevd"], "Share of forecast error variance"
     arrays = results.values()
     if all(x.sizes["shock"] == 1 for x in arrays) or any(map(has_errors, arrays)):
-        return banded(canvas, results, wanted, "response", "shock", heading=heading, unit=unit)
+        banded(canvas, results, wanted, "response", "shock", heading=heading, unit=unit)
+        return
     for panel in _stacked(canvas, results, "shock", _mean, heading=heading, unit=unit):
         panel.margins(y=0)
 
 
 def historical_decomposition(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
-    heading = transformed("Historical decomposition", results)
+    change, *others = {w for x in results.values() for w in transforms_in_words(x).values()}
+    if others:
+        change, results = "", {label: _with_transforms_named(x) for label, x in results.items()}
+    heading = f"Contributions to the {change}" if change else "Historical decomposition"
     if all(x.sizes["component"] == 1 for x in results.values()):
-        return banded(canvas, results, wanted, "response", "component", heading=heading)
+        banded(canvas, results, wanted, "response", "component", heading=heading)
+        return
     # In levels the baseline would dwarf the shocks. In changes it is the bottom of the stack.
-    omit = None if all(x.attrs.get("transform") for x in results.values()) else "baseline"
+    omit = None if change else "baseline"
     whole = "Data less baseline" if omit else "Data"
     total = whole if all(map(_is_whole, results.values())) else "Sum"
     _stacked(canvas, results, "component", history_centre, heading=heading, omit=omit, total=total)
+
+
+def _with_transforms_named(history: xr.DataArray) -> xr.DataArray:
+    labels, changes = Labels.of([history]), transforms_in_words(history)
+    named = {name: f"{labels.variable(name)}, {words}" for name, words in changes.items() if words}
+    return history.assign_attrs((labels | Labels(named)).attrs)
 
 
 def _is_whole(history: xr.DataArray) -> bool:

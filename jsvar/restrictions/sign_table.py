@@ -75,7 +75,8 @@ def sign_restrictions(
 def as_sign_table(restrictions: Iterable[Restriction]) -> tuple[pd.DataFrame, list[Restriction]]:
     """The table that `sign_restrictions` would read, and the restrictions that do not fit in it."""
     cells: dict[str, dict[str, list[str]]] = {}
-    rows, others = [], []
+    rows: list[str] = []
+    others = []
     for one in restrictions:
         if not isinstance(one, Sign | Zero):
             others.append(one)
@@ -117,7 +118,7 @@ def _restriction(
             + _FORMS
         )
     if found[1] == "0":
-        return Zero(shock, variable, own or (LONG_RUN if horizons == LONG_RUN else 0))
+        return Zero(shock, variable, own or (horizons if horizons == LONG_RUN else 0))
     return Sign(shock, variable, found[1], own or horizons, bool(found[2]) if own else cumulative)
 
 

@@ -38,6 +38,7 @@ draws = 50
 restrictions = [{ type = "Sign", shock = "m", variables = "rate", sign = "+", horizons = "0 to 2" }]
 """
 SIGN = 'type = "Sign", shock = "m", variables = "rate", sign = "+", horizons = "0 to 2"'
+AHEAD = "forecast = 2\n[scenarios.S]\n"
 M = 'shock = "m", '
 VOCABULARY = {
     'A = [[1, 0, 0], ["free", 1, 0], [nan, "free", 1]]':
@@ -106,6 +107,19 @@ def test_the_values_of_options_are_those_that_the_verbs_take():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
+        ("[model]", '[labels]\nrat = "R"\n[model]', "^labels: .*mean 'rate'"),
+        ("[model]", "[units]\nrate = 1\n[model]", "^units: .*one line"),
+        ("[model]", '[history]\ngroups.g = "mm"\n[model]', "^history.groups.g: .*mean 'm'"),
+        ("[model]", '[history]\nstart = "2019-01"\n[model]', "^history: .*1999-12"),
+        ("[model]", "[scenarios.S]\n[model]", r"^scenarios: .*\[forecast\]"),
+        ("horizon = 4", f"{AHEAD}conditions.rate = [1, 2, 3]", "^scenarios.S: .*raise steps"),
+        ("horizon = 4", f"{AHEAD}conditions.rate.mean = 1", "rate.std: .*required"),
+        ("horizon = 4", f"{AHEAD}shocks.mm = 1", "^scenarios.S: .*mean 'm'"),
+        ("horizon = 4", 'normalize.mm = ["rate", 1]', "^report.normalize: .*mean 'm'"),
+        ("horizon = 4", 'cumulative = ["prics"]', "^report.cumulative: .*mean 'prices'"),
+        ("horizon = 4", "horizons = [36]", "^report.horizons: .*24"),
+        ("horizon = 4", "multipliers = true", "^report.multipliers: .*none"),
+        ("draws = 50", 'signs = { shocks = "m", variables.rate = [] }', "rate: .*1 in all"),
         ("[model]", "[modle]", "^modle: .*Did you mean 'model'"),
         ("lags = 2", "lag = 2", "^model.lag: .*Did you mean 'lags'"),
         ("lags = 2", "", "^model.lags: .*required"),
@@ -146,6 +160,7 @@ def test_the_values_of_options_are_those_that_the_verbs_take():
     ],
     ids=lambda value: value[:20],
 )
+@pytest.mark.filterwarnings("ignore:This is least squares")  # a bootstrap beside a prior
 def test_mistakes_name_their_key(read, old, new, message):
     with pytest.raises(JsvarError, match=message):
         read(old, new).fit()
@@ -221,7 +236,7 @@ def test_shipped_studies_are_valid(path, request, monkeypatch):
         )
     study = read_study(path)
     assert study.fit().variables == tuple(study.series.variables)
-    assert len(study.methods) > 1
+    assert len(study.methods) > 1 or study.history or study.forecast
 
 
 def test_a_data_file_given_as_the_study_is_pointed_to_init(tmp_path):

@@ -1,6 +1,7 @@
 """Everything that `jsvar run` writes. The report is one page that needs no other file."""
 
 import platform
+from dataclasses import asdict
 from importlib import metadata, resources
 
 import jax
@@ -10,10 +11,12 @@ from jsvar.cli.folder import REPORT, Folder
 from jsvar.cli.outcomes import Outcome, noting_warnings
 from jsvar.cli.report import words
 from jsvar.cli.report.exhibits import drawing
-from jsvar.cli.report.findings import Findings, scalars, tables
+from jsvar.cli.report.findings import gather, scalars, tables
+from jsvar.cli.report.sentences import MOST_NAMED
 from jsvar.cli.study.reading import Study
 from jsvar.models.model import ReducedForm
 from jsvar.results.diagnostics import brief
+from jsvar.results.tables.formats import as_html
 
 _LIBRARIES = ("jsvar", "jax", "jaxlib", "numpy", "scipy", "pandas", "xarray")
 
@@ -31,15 +34,14 @@ def write_results(
         "study": study.text,
     }
     names = [*study.series.variables, *study.series.instruments]
+    names += [str(asdict(study.labels))]
+    names += [*(study.history.groups if study.history else []), *study.series.exog]
+    names += [one.name for one in study.forecast.scenarios] if study.forecast else []
     for method in study.methods:
         names += [method.name, *method.shocks.values(), *map(repr, method.restrictions)]
     with folder.replacing(record):
-        findings = Findings(study, folder)
         with noting_warnings(notes), drawing("".join(names)):
-            findings.add_data()
-            for number, outcome in enumerate(outcomes, 1):
-                findings.add(number, outcome)
-            findings.finish()
+            binder = gather(study, var, outcomes, folder)
         source = (resources.files(__name__) / "page.html").read_text("utf-8")
         template = jinja2.Template(
             source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
@@ -49,7 +51,9 @@ def write_results(
             var=var,
             outcomes=outcomes,
             warnings=_by_source(notes, outcomes),
-            exhibits=findings.exhibits,
+            binder=binder,
+            as_html=as_html,
+            most_named=MOST_NAMED,
             record=record,
             words=words,
             brief=brief,

@@ -5,7 +5,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -22,7 +22,11 @@ from jsvar.plots.layout import grid
 
 _DOTS_PER_INCH, _MOST_PIXELS = 200, 8000
 # Undated files repeat byte for byte.
-_METADATA: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+_METADATA: dict[str, dict[str, None]] = {
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+    "png": {},
+}
 
 
 class Exhibit(NamedTuple):
@@ -48,8 +52,15 @@ def exhibit(figure: Figure, name: str, caption: str, folder: Folder) -> Exhibit:
 
 def data_figure(data: pd.DataFrame, labels: Labels) -> Figure:
     series = xr.DataArray(data, dims=("date", "response"), name="data", attrs=labels.attrs)
-    results, canvas = {None: series.expand_dims("draw")}, NewFigure()
-    panels = grid(canvas, {**results}, "response", [""], heading="Data", zero_line=False)
+    canvas = NewFigure()
+    panels = grid(
+        canvas,
+        {None: series.expand_dims("draw")},
+        "response",
+        [""],
+        heading="Data",
+        zero_line=False,
+    )
     for panel, name in zip(panels.values(), data, strict=True):
         panel.plot(data.index.to_numpy(), data[name].to_numpy(), linewidth=1, **styles.line(0))
     return canvas.figure
@@ -72,11 +83,12 @@ def drawing(names: str) -> Iterator[None]:
             "PDF figures show boxes there. Install one, such as Noto Sans, and clear matplotlib's "
             "font cache. The report uses the browser's fonts."
         )
-    settings: Any = {
+    settings = {
         "font.family": [*families, "sans-serif"],
         "svg.fonttype": "none",  # text stays text
         "svg.hashsalt": "jsvar",
     }
-    with plt.rc_context(settings), warnings.catch_warnings():
+    with plt.rc_context(), warnings.catch_warnings():
+        plt.rcParams.update(settings)  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield

@@ -1,10 +1,13 @@
 """Models and diagnostics in plain words."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from jsvar.cli.outcomes import Outcome
 from jsvar.cli.study.methods import Method
 from jsvar.errors import JsvarError
+from jsvar.models.labels import Labels
 from jsvar.models.model import ReducedForm
 
 _TEST_LEVEL = 0.05
@@ -108,14 +111,30 @@ def about_model(var: ReducedForm) -> list[str]:
     ]
 
 
-def about_units(methods: list[Method]) -> str:
+def about_units(shown: Mapping[Method, Sequence[str]], labels: Labels) -> str:
+    """What the responses of each method to these shocks measure."""
     units: dict[str, list[str]] = {}
-    for method in methods:
-        size = "a shock of one standard deviation"
-        if method.normalize:
-            size = "a shock that moves {} by {:g} on impact".format(*method.normalize)
-        kind = "cumulated responses" if method.cumulative else "responses"
+    for method, shocks in shown.items():
+        sizes = {shock: about_size(method, shock, labels) for shock in shocks}
+        size = next(iter(sizes.values()))
+        if len(set(sizes.values())) > 1:
+            size = "; ".join(f"{text} ({labels.shock(shock)})" for shock, text in sizes.items())
+        unit = f"responses to {size}. {about_cumulation(method, labels)}".strip()
         if method.options.get("quantity") == "fevd":
-            kind, size = "variance shares due", "each shock"
-        units.setdefault(f"{kind} to {size}", []).append(method.name)
-    return " ".join(f"{', '.join(names)}: {unit}." for unit, names in units.items())
+            unit = "variance shares due to each shock."
+        units.setdefault(unit, []).append(method.name)
+    return " ".join(f"{', '.join(names)}: {unit}" for unit, names in units.items())
+
+
+def about_size(method: Method, shock: str, labels: Labels) -> str:
+    if (unit := method.unit_of(shock)) is None:
+        return "a shock of one standard deviation"
+    variable, size = unit
+    amount = f"{size:g} {labels.units.get(variable, ['', ''])[1]}".strip()
+    return f"a shock that moves {labels.variable(variable)} by {amount} on impact"
+
+
+def about_cumulation(method: Method, labels: Labels) -> str:
+    if isinstance(method.cumulative, bool):
+        return "The responses are cumulated." if method.cumulative else ""
+    return f"The responses of {', '.join(map(labels.variable, method.cumulative))} are cumulated."

@@ -7,11 +7,14 @@ import types
 import typing
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 from jsvar import _limits
 from jsvar._checks import position
 from jsvar.errors import ArgumentError, JsvarError
+
+Value: TypeAlias = Any
+"""Whatever a TOML file holds at some key. Its type is known only once it has been checked."""
 
 _WORDS = {
     bool: "true or false",
@@ -64,14 +67,14 @@ def inside(key: str, name: str) -> str:
     return f"{key}.{as_key(name)}" if key else as_key(name)
 
 
-def typed(value: Any, key: str, *kinds: type) -> Any:
+def typed(value: Value, key: str, *kinds: type) -> Value:
     if type(value) not in kinds and not (type(value) is int and float in kinds):
         expected = " or ".join(_WORDS[kind] for kind in kinds)
         raise StudyError(f"{key}: Expected {expected}; got {value!r:.60}.")
     return value
 
 
-def label(value: Any, key: str) -> str:
+def label(value: Value, key: str) -> str:
     """A name that can be shown: any script or symbol, but on one line."""
     if not 0 < len(typed(value, key, str)) <= _LONGEST_NAME or re.search(
         "[\0-\x1f\x7f\ufffe\uffff]", value
@@ -80,12 +83,12 @@ def label(value: Any, key: str) -> str:
     return value
 
 
-def one_of(value: Any, key: str, known: Collection[str], what: str) -> str:
+def one_of(value: Value, key: str, known: Collection[str], what: str) -> str:
     with at(key):
         return list(known)[position(value, list(known), what)]
 
 
-def table(value: Any, key: str, known: Collection[str], required: Collection[str] = ()) -> dict:
+def table(value: Value, key: str, known: Collection[str], required: Collection[str] = ()) -> dict:
     for name, entry in typed(value, key, dict).items():
         one_of(name, inside(key, name), known, "key")
         within_limit(name, entry, inside(key, name))
@@ -95,14 +98,21 @@ def table(value: Any, key: str, known: Collection[str], required: Collection[str
     return dict(value)
 
 
-def within_limit(name: str, value: Any, key: str) -> None:
+def within_limit(name: str, value: Value, key: str) -> None:
     for number in value if isinstance(value, list) else [value]:
         if name in _LARGEST and type(number) is int:
             with at(key):
                 _limits.require_at_most(number, _LARGEST[name], "Too large", "Use a smaller one.")
 
 
-def entries(value: Any, key: str) -> list[tuple[Any, str]]:
+def listed(value: Value, key: str) -> list[Value]:
+    """One name, or a list that is not empty."""
+    if not (found := [value] if isinstance(typed(value, key, str, list), str) else value):
+        raise StudyError(f"{key}: The list is empty. Give at least one.")
+    return found
+
+
+def entries(value: Value, key: str) -> list[tuple[Value, str]]:
     """One table or a list of them, each with its key. People count from 1."""
     if isinstance(typed(value, key, list, dict), dict):
         return [(value, key)]
@@ -113,16 +123,16 @@ def entries(value: Any, key: str) -> list[tuple[Any, str]]:
 
 def arguments(
     function: Callable,
-    value: Any,
+    value: Value,
     key: str,
     *,
     without: Collection[str] = (),
     extra: Collection[str] = (),
-    defaults: Mapping[str, Any] | None = None,
-) -> dict[str, Any]:
+    defaults: Mapping[str, Value] | None = None,
+) -> dict[str, Value]:
     """A table whose keys are the parameters of `function`, less `without` and with `extra`."""
-    listed = inspect.signature(function, eval_str=True).parameters
-    parameters = {name: p for name, p in listed.items() if name not in without}
+    every = inspect.signature(function, eval_str=True).parameters
+    parameters = {name: p for name, p in every.items() if name not in without}
     given = {n: v for n, v in (defaults or {}).items() if n in parameters} | typed(value, key, dict)
     required = [name for name, p in parameters.items() if p.default is p.empty]
     given = table(given, key, [*parameters, *extra], required)
@@ -135,6 +145,6 @@ def arguments(
     return given
 
 
-def built(function: Callable, key: str, given: Mapping[str, Any]) -> Any:
+def built(function: Callable, key: str, given: Mapping[str, Value]) -> Value:
     with at(key, TypeError, ValueError, LookupError, AttributeError, OverflowError):
         return function(**given)

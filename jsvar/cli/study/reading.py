@@ -1,48 +1,37 @@
-"""A whole study from its file, with the [model] and [report] tables."""
+"""A whole study from its file, with its [model] table."""
 
 import re
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import jsvar
 from jsvar import _limits
 from jsvar._checks import abridged, whole_number
 from jsvar._files import read_bytes
 from jsvar.cli.study import keys
-from jsvar.cli.study.keys import StudyError, at, inside
+from jsvar.cli.study.display import Display, History, read_labels
+from jsvar.cli.study.forecasts import Forecast, read_forecast
+from jsvar.cli.study.keys import StudyError, Value, at, inside
 from jsvar.cli.study.memory import require_room
-from jsvar.cli.study.methods import Method, read_method
+from jsvar.cli.study.methods import SET_VERBS, Method, read_method
 from jsvar.cli.study.series import ROLES, Series, read_series
-from jsvar.cli.study.vocabulary import normalization
+from jsvar.cli.study.vocabulary import Unit, cumulation, known_names, normalizations
 from jsvar.data.formats import SUFFIXES
 from jsvar.data.formats.text import decode
+from jsvar.models.labels import Labels
 from jsvar.models.model import ReducedForm
-from jsvar.results.summary import check_interval, named_levels
+from jsvar.results.summary import named_levels
 
 _REQUIRED = ("data", "variables", "model", "identifications")
-_OPTIONAL = ("title", "description", "seed", "sample", "report", *ROLES[1:])
+_SHOWING = ("report", "labels", "units", "history", "forecast", "scenarios")
+_OPTIONAL = ("title", "description", "seed", "sample", *_SHOWING, *ROLES[1:])
 _PRIORS = ("flat", "Minnesota", "ConjugatePrior")
 _CRITERIA = ("AIC", "BIC", "HQ", "FPE", "LR")
-_JOINT_BANDS = ("sup_t_band", "joint_set")
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(
     rf"(?:^|[\[{{,])(?:[ \t]*+{_KEY_PART}[ \t]*+\.){{{_limits.STUDY_KEY_PARTS}}}", re.MULTILINE
 )
-
-
-@dataclass(frozen=True)
-class Display:
-    """The [report] table."""
-
-    horizon: int = 24
-    levels: Any = (0.68, 0.90)
-    interval: str = "equal_tailed"
-    normalize: Any = False
-    cumulative: bool = False
-    joint: str | None = None
-    forecast: int = 0
 
 
 @dataclass(frozen=True)
@@ -54,9 +43,13 @@ class Study:
     seed: int
     text: str
     series: Series
-    model: dict[str, Any]
+    model: dict[str, Value]
     methods: list[Method]
     display: Display
+    normalize: Unit | dict[str, Unit] | None
+    labels: Labels
+    history: History | None
+    forecast: Forecast | None
 
     def fit(self) -> ReducedForm:
         """The reduced form, once every identification has been checked against it."""
@@ -69,9 +62,37 @@ class Study:
                 chosen = jsvar.select_lags(data, most, **terms).attrs["selected"]
                 options["lags"] = max(1, chosen[options["lags"]])
         var = keys.built(jsvar.fit, "model", {"data": data, **options})
-        verified = [(method, method.verify(var)) for method in self.methods]
-        require_room(var, verified, self.display.horizon, self.display.forecast)
-        return var
+        shown = {method: method.verify(var) for method in self.methods}
+        self._verify_names(shown)
+        models = [shocks for method, shocks in shown.items() if method.verb not in SET_VERBS]
+        for key, wanted in [
+            ("history", self.history),
+            ("scenarios", self.forecast and self.forecast.scenarios),
+        ]:
+            if wanted and not models:
+                raise StudyError(f"{key}: Sets have none. Add an identification that gives models.")
+        if self.history:
+            for shocks in models:
+                self.history.verify(var, shocks)
+        if self.forecast:
+            self.forecast.verify(var, models)
+        counts = [(method, len(shocks)) for method, shocks in shown.items()]
+        require_room(var, counts, self.display.horizon, self.forecast.steps if self.forecast else 0)
+        return replace(var, _labels=self.labels)
+
+    def _verify_names(self, shown: dict[Method, list[str]]) -> None:
+        """Shocks that [report], [history] and [labels] name must be among those shown."""
+        shocks = list(dict.fromkeys(name for own in shown.values() for name in own))
+        for method, own in shown.items():
+            if isinstance(method.normalize, dict):
+                is_shared = method.normalize == self.normalize
+                key = inside("report" if is_shared else method.key, "normalize")
+                known_names(list(method.normalize), key, shocks if is_shared else own, "shock")
+        groups = self.history.groups if self.history else {}
+        for name, members in groups.items():
+            known_names(members, inside("history.groups", name), shocks, "shock")
+        known = [*self.series.variables, *shocks, *groups, "other", "baseline"]
+        known_names(list(self.labels.shocks), "labels", known, "variable or shock")
 
 
 def read_study(path: Path) -> Study:
@@ -88,7 +109,7 @@ def read_study(path: Path) -> Study:
         raise StudyError(f"{path} nests its lists or tables too deeply. Flatten them.") from None
 
 
-def _parsed(text: str, path: Path) -> dict[str, Any]:
+def _parsed(text: str, path: Path) -> dict[str, Value]:
     if deep := _DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.end()) + 1
         raise StudyError(
@@ -106,22 +127,23 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
         raise StudyError(f"{path} has a number with thousands of digits. Shorten it.") from None
 
 
-def _study(study: dict[str, Any], text: str, path: Path) -> Study:
+def _study(study: dict[str, Value], text: str, path: Path) -> Study:
     keys.table(study, "", [*_REQUIRED, *_OPTIONAL], _REQUIRED)
     with at("seed"):
         seed = whole_number(study.get("seed", 0), "seed")
-    model, display = _model(study["model"], seed), _display(study.get("report", {}))
+    model, display = _model(study["model"], seed), Display.read(study.get("report", {}))
     listed = keys.typed(study["identifications"], "identifications", dict)
     if not 0 < len(listed) <= _limits.IDENTIFICATIONS:
         raise StudyError(f"identifications: Give from 1 to {_limits.IDENTIFICATIONS}.")
     series = read_series(study, path.parent)
-    if display.forecast and not series.exog.empty:
-        raise StudyError("report.forecast: This needs the future of exog. Forecast from Python.")
+    if display.multipliers and series.exog.empty:
+        raise StudyError("report.multipliers: These are responses to [exog], and there is none.")
+    normalize = normalizations(display.normalize, "report.normalize", series)
     shared = {
         "seed": seed,
         "horizon": display.horizon,
-        "normalize": normalization(display.normalize, "report.normalize", series),
-        "cumulative": display.cumulative,
+        "normalize": normalize,
+        "cumulative": cumulation(display.cumulative, "report.cumulative", series),
     }
     methods = [read_method(name, value, series, shared) for name, value in listed.items()]
     needs_tails = display.joint or any(method.verb == "delta_method" for method in methods)
@@ -136,10 +158,14 @@ def _study(study: dict[str, Any], text: str, path: Path) -> Study:
         model,
         methods,
         display,
+        normalize,
+        read_labels(study, series),
+        History.read(study["history"], series) if "history" in study else None,
+        read_forecast(study, display.forecast, series),
     )
 
 
-def _model(value: Any, seed: int) -> dict[str, Any]:
+def _model(value: Value, seed: int) -> dict[str, Value]:
     model = keys.arguments(
         jsvar.fit,
         value,
@@ -161,7 +187,7 @@ def _model(value: Any, seed: int) -> dict[str, Any]:
     return model
 
 
-def _prior(value: Any, key: str) -> Any:
+def _prior(value: Value, key: str) -> Value:
     given = {"type": value} if isinstance(keys.typed(value, key, str, dict), str) else dict(value)
     name = keys.one_of(given.pop("type", None), inside(key, "type"), _PRIORS, "prior")
     if name == "flat":
@@ -169,17 +195,3 @@ def _prior(value: Any, key: str) -> Any:
         return None
     kind = getattr(jsvar, name)
     return keys.built(kind, key, keys.arguments(kind, given, key))
-
-
-def _display(value: Any) -> Display:
-    display = Display(**keys.arguments(Display, value, "report"))
-    with at("report"):
-        whole_number(display.horizon, "horizon")
-        whole_number(display.forecast, "forecast")
-        check_interval(display.interval)
-        levels = named_levels(display.levels)
-    if display.joint is not None:
-        keys.one_of(display.joint, "report.joint", _JOINT_BANDS, "joint band")
-        if not levels:
-            raise StudyError("report.levels: A joint band needs a level. Give one, such as 0.68.")
-    return display

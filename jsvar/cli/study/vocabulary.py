@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jsvar
 from jsvar.cli.study import keys
-from jsvar.cli.study.keys import StudyError, at, inside
+from jsvar.cli.study.keys import StudyError, Value, at, inside
 from jsvar.cli.study.series import Series
 from jsvar.data.dates import Calendar
 from jsvar.restrictions.arguments import check_normalize
@@ -22,21 +21,43 @@ RESTRICTIONS = {
     if name[0].isupper() and name != "Custom"
     if isinstance(kind := getattr(jsvar, name), type) and issubclass(kind, Restriction)
 }
+Unit = tuple[str, float]
+"""A variable, and how far a shock is to move it on impact."""
+
 _NAMING_VARIABLES = ("variable", "variables", "policy", "numerator", "denominator", "order")
 _MODELS = ("new_keynesian", "labor_search")
 _RANGE = re.compile(r"(\d{1,9}) *(?:-|\.\.|to) *(\d{1,9})", re.ASCII)
 
 
-def restrictions(value: Any, key: str, series: Series) -> list[Any]:
+def restrictions(value: Value, key: str, series: Series) -> list[Restriction]:
     return [_restriction(entry, place, series) for entry, place in keys.entries(value, key)]
 
 
-def known_names(value: Any, key: str, known: Sequence[str], what: str) -> list[str]:
+def sign_table(value: Value, key: str, series: Series) -> list[Restriction]:
+    """The shocks across the top, and then a row of signs for each variable."""
+    required = ["shocks", "variables"]
+    given = keys.table(value, key, [*required, "horizons", "cumulative"], required)
+    place = inside(key, "shocks")
+    shocks = [keys.label(name, place) for name in keys.listed(given.pop("shocks"), place)]
+    place = inside(key, "variables")
+    rows = keys.table(given.pop("variables"), place, series.variables.columns)
+    for name, row in rows.items():
+        if not isinstance(row, list) or len(row) != len(shocks):
+            raise StudyError(
+                f"{inside(place, name)}: Give a list with a sign for each shock, {len(shocks)} in "
+                'all: "+", "-", "0", or "" for none.'
+            )
+    options = {name: _value(name, v, inside(key, name), series) for name, v in given.items()}
+    table = pd.DataFrame(list(rows.values()), list(rows), shocks, dtype=object)
+    return keys.built(jsvar.sign_restrictions, key, {"table": table, **options})
+
+
+def known_names(value: Value, key: str, known: Sequence[str], what: str) -> list[str]:
     listed = value if isinstance(value, list) else [value]
     return [keys.one_of(name, key, known, what) for name in listed]
 
 
-def normalization(value: Any, key: str, series: Series) -> tuple[str, float] | None:
+def normalization(value: Value, key: str, series: Series) -> Unit | None:
     if value is False:
         return None
     if not isinstance(value, list) or len(value) != 2:
@@ -46,7 +67,23 @@ def normalization(value: Any, key: str, series: Series) -> tuple[str, float] | N
         return check_normalize(value)
 
 
-def _restriction(value: Any, key: str, series: Series, implied: str | None = None) -> Any:
+def normalizations(value: Value, key: str, series: Series) -> Unit | dict[str, Unit] | None:
+    """One unit for every shock, or a table of them by shock."""
+    if not isinstance(value, dict):
+        return normalization(value, key, series)
+    units = {shock: normalization(own, inside(key, shock), series) for shock, own in value.items()}
+    return {shock: unit for shock, unit in units.items() if unit is not None} or None
+
+
+def cumulation(value: Value, key: str, series: Series) -> bool | list[str]:
+    if isinstance(keys.typed(value, key, bool, str, list), bool):
+        return value
+    return (
+        list(dict.fromkeys(known_names(value, key, series.variables.columns, "variable"))) or False
+    )
+
+
+def _restriction(value: Value, key: str, series: Series, implied: str | None = None) -> Restriction:
     name = keys.typed(value, key, dict).get("type", implied)
     if name is None:
         raise StudyError(f'{key}: Say which restriction this is, as in type = "Sign".')
@@ -70,7 +107,7 @@ def _as_listed(instruments: pd.DataFrame, unlisted: object) -> pd.DataFrame:
     return instruments.set_axis(Calendar.of(instruments.index).keys)[listed | ~between]
 
 
-def _value(name: str, value: Any, key: str, series: Series) -> Any:
+def _value(name: str, value: Value, key: str, series: Series) -> Value:
     if name in _NAMING_VARIABLES:
         known_names(value, key, series.variables.columns, "variable")
     match name, value:
@@ -111,7 +148,7 @@ def _horizons(text: str, key: str) -> range:
     return range(int(found[1]), int(found[2]) + 1)
 
 
-def _model_response(value: dict[str, Any], key: str) -> Any:
+def _model_response(value: dict[str, Value], key: str) -> np.ndarray:
     required = ["model", "response", "quarters"]
     given = keys.table(value, key, [*required, "shock", "parameters"], required)
     make = getattr(jsvar.dsge, keys.one_of(given["model"], inside(key, "model"), _MODELS, "model"))

@@ -95,7 +95,7 @@ def _ruled_by_few_draws(bounds: xr.Dataset) -> bool:
         return False
     spread = np.maximum(bounds["lower"].std("draw"), bounds["upper"].std("draw"))
     width = bounds["region_upper"] - bounds["region_lower"]
-    return bool((spread > _HEAVY_TAILS * width).where(width > 0, False).any())
+    return bool(((width > 0) & (_HEAVY_TAILS * width < spread)).any())
 
 
 def _robust_medians(panel: Axes, cell: xr.Dataset, colour: str) -> Entries:

@@ -9,7 +9,7 @@ from jsvar.data.dates import MONTHS, Calendar
 from jsvar.errors import ArgumentError, DataError
 
 _BY_YEAR = ("annual_average", "annual_growth")
-_NAMES = ("level", "difference", "year_on_year", "moving_average", *_BY_YEAR)
+MEASURES = ("level", "difference", "year_on_year", "moving_average", *_BY_YEAR)
 _WEEKS = 52
 
 
@@ -26,7 +26,7 @@ class Measure(NamedTuple):
 
     @classmethod
     def named(cls, name: object, past: Calendar, future: Calendar) -> "Measure":
-        name = _NAMES[position(name, _NAMES, "measure in conditions")]
+        name = MEASURES[position(name, MEASURES, "measure in conditions")]
         window = _window(name, past)
         if name not in _BY_YEAR:
             return cls(name, window, future, np.arange(len(future)))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from jsvar import _limits
-from jsvar._checks import quoted, shown, whole_number
+from jsvar._checks import quoted, shown, warn, whole_number
 from jsvar._files import as_path, write_atomically
 from jsvar.errors import ArgumentError
 from jsvar.models.labels import Labels
@@ -16,11 +16,18 @@ from jsvar.restrictions.base import Restriction
 from jsvar.results.summary import Interval, by_label, labelled, with_errors
 from jsvar.results.tables import contents
 from jsvar.results.tables.formats import as_csv, as_markdown, as_workbook, flat
-from jsvar.results.tables.latex import as_latex
+from jsvar.results.tables.latex import about_letters, as_latex
 from jsvar.results.tables.layout import Table
 
-WRITERS: dict[str, Callable[[Table], bytes]] = {
-    ".tex": lambda table: as_latex(table).encode(),
+
+def _latex(table: Table) -> bytes:
+    if remark := about_letters(text := as_latex(table)):
+        warn(remark)
+    return text.encode()
+
+
+_WRITERS: dict[str, Callable[[Table], bytes]] = {
+    ".tex": _latex,
     ".xlsx": lambda table: as_workbook({"Table": table}),
     ".md": lambda table: as_markdown(table).encode(),
     ".csv": lambda table: as_csv(flat(table)),
@@ -72,8 +79,8 @@ def table(
         '0.000 (0.000)'
     """
     file = None if path is None else as_path(path)
-    if file is not None and file.suffix.lower() not in WRITERS:
-        raise ArgumentError(f"path must end in one of {quoted(WRITERS)}; got {shown(file.name)}.")
+    if file is not None and file.suffix.lower() not in _WRITERS:
+        raise ArgumentError(f"path must end in one of {quoted(_WRITERS)}; got {shown(file.name)}.")
     if not isinstance(caption, str | None):
         raise ArgumentError(f"caption must be text; got {shown(caption)}.")
     if labels is not None and not isinstance(labels, ReducedForm):
@@ -84,7 +91,7 @@ def table(
     request = contents.Request(_checked(horizons), levels, interval, digits)
     made = replace(_made(x, request, labels), caption=caption or "")
     if file is not None:
-        write_atomically(file, WRITERS[file.suffix.lower()](made))
+        write_atomically(file, _WRITERS[file.suffix.lower()](made))
     return made.cells
 
 

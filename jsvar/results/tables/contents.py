@@ -60,6 +60,8 @@ def of_results(results: Mapping[Hashable, object], request: Request) -> Table:
     across = next((d for d in _ACROSS if d in dims and len(dims) > 1), None)
     if "lag" in dims and "response" in dims:  # coefficients have a column for each equation
         across = "response"
+    elif across == "response" and None not in found:  # forecasts are compared side by side
+        across = None
     down = sorted((d for d in dims if d != across), key=lambda d: d != "response")
     labels, values = Labels.of(frames), {}
     for label, one in found.items():
@@ -248,17 +250,23 @@ def _lines(
     depth = max(len(one.lines) for one in found.values())
     text = np.full((depth, len(rows), len(values)), "", dtype=object)
     about = rows.get_level_values("response") if "response" in rows.names else np.zeros(len(rows))
-    centres = np.column_stack([column.iloc[:, 0] for column in values.values()])
+    sizes = np.column_stack([_sizes(column) for column in values.values()])
     for group in pd.unique(about):
         chosen = np.flatnonzero(about == group)
         for j, ((label, _), column) in enumerate(values.items()):
-            scale = centres[chosen] if "response" in rows.names else centres[:, j]
+            scale = sizes[chosen] if "response" in rows.names else sizes[:, j]
             form = "z.2f" if found[label].frame.name == "fevd" and digits is None else None
             form = form or number_format(scale, digits)
             for k, names in enumerate(found[label].lines):
                 numbers = column[list(names)].to_numpy()[chosen]
                 text[k, chosen, j] = [_written(row, names, form) for row in numbers]
     return text
+
+
+def _sizes(numbers: pd.DataFrame) -> pd.Series:
+    """How large each row's numbers are. An explosive band must not round its median away."""
+    centre = numbers.iloc[:, 0].abs()
+    return numbers.abs().max(axis=1).clip(upper=10 * centre)
 
 
 def _written(numbers: np.ndarray, names: tuple[str, ...], form: str) -> str:

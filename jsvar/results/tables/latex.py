@@ -3,7 +3,6 @@
 import re
 import unicodedata
 
-from jsvar._checks import warn
 from jsvar.results.tables.layout import Table
 
 _SYMBOLS = {
@@ -70,12 +69,16 @@ def as_latex(table: Table) -> str:
         caption = rf"\caption{{{escaped(table.caption)}}}"
         body = [r"\begin{table}", r"\centering", caption, *body, r"\end{table}"]
     text = "\n".join(body) + "\n"
-    if foreign := sorted({x for x in text if ord(x) > _LAST_LATIN and x not in _PUNCTUATION}):
-        warn(
-            f"pdfLaTeX may lack the letters {''.join(foreign)[:10]!r}. Compile the table with "
-            "XeLaTeX or LuaLaTeX and a font that has them, or give other labels."
-        )
-    return text
+    return f"% {remark}\n{text}" if (remark := about_letters(text)) else text
+
+
+def about_letters(text: str) -> str:
+    """What to do if the text has letters that pdfLaTeX may not know; otherwise nothing."""
+    foreign = "".join(sorted({x for x in text if ord(x) > _LAST_LATIN and x not in _PUNCTUATION}))
+    return foreign and (
+        f"pdfLaTeX may lack the letters {foreign[:10]!r}. Compile the table with XeLaTeX or "
+        "LuaLaTeX and a font that has them, or give other labels."
+    )
 
 
 def escaped(text: str) -> str:
