@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
 import xarray as xr
 
 from jsvar.cli.study.keys import Value, at
@@ -57,9 +56,7 @@ class Outcome:
         """The share of the draws whose responses do not die out, or None if there are no draws."""
         if not isinstance(svar := self.whole, SVAR):
             return None
-        return float(
-            (~stable_draws(np.asarray(svar._parameters.coefficients), svar.var.lags)).mean()
-        )
+        return float((~stable_draws(svar.var._model, svar._parameters)).mean())
 
     def responses(self, horizon: int) -> xr.DataArray | xr.Dataset:
         if isinstance(self.result, xr.Dataset):
