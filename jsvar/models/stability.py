@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jsvar._checks import warn
+from jsvar._numerics.arrays import AnyArray
 from jsvar._numerics.stability import is_stable
 from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.core.model import Model
@@ -43,9 +44,10 @@ def warn_of_no_long_run(model: Model, states: State) -> None:
         )
 
 
-def require_stable_estimate(var: ReducedForm, coefficients: Float[np.ndarray, "K n"]) -> None:
+def require_stable_estimate(var: ReducedForm, coefficients: Float[AnyArray, "K n"]) -> None:
     """Refuse an explosive point estimate, where `var.stable` or the long run rules it out."""
-    largest = np.abs(companion_roots(split_coefficients(coefficients, var.lags)[0])[0])
+    coefs, _ = split_coefficients(np.asarray(coefficients), var.lags)  # type: ignore[arg-type]
+    largest = np.abs(companion_roots(coefs)[0])
     if largest >= 1:
         consequence = (
             f"which fit(..., stable=True) rules out. {DIFFERENCE}, or fit without stable=True"

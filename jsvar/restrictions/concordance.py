@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +10,7 @@ from jaxtyping import Array
 from jsvar._checks import finite_number, one_name, repeated, whole_number
 from jsvar.core.conditions import Condition
 from jsvar.core.draw import Draw, Needs
-from jsvar.data.dates import Calendar
+from jsvar.data.dates import Calendar, DateLike
 from jsvar.data.events import SeriesLike, Unlisted, written_out
 from jsvar.data.frames import numeric_frame
 from jsvar.errors import ArgumentError, DataError
@@ -37,8 +36,12 @@ class Concordance(Restriction):
         floor: The lowest probability. At 1 every sign must hold.
         beta: The prior's two shapes. The default is uniform.
 
-    >>> Concordance([ShockSign("tax", "1964Q2", "-"), ShockSign("tax", "2003Q3", "-")], 0.8)
-    Concordance(<2 shock signs>, 0.8)
+    Raises:
+        ArgumentError: An entry is not a `ShockSign`, or `floor` or `beta` is out of range.
+
+    Example:
+        >>> Concordance([ShockSign("tax", "1964Q2", "-"), ShockSign("tax", "2003Q3", "-")], 0.8)
+        Concordance(<2 shock signs>, 0.8)
     """
 
     shock_signs: Sequence[ShockSign]
@@ -47,7 +50,7 @@ class Concordance(Restriction):
     beta: tuple[float, float] = (1.0, 1.0)
 
     def __post_init__(self) -> None:
-        given: Any = self.shock_signs
+        given = self.shock_signs
         signs = tuple(given) if isinstance(given, Iterable) else (given,)
         if not signs or not all(isinstance(sign, ShockSign) for sign in signs):
             raise ArgumentError(
@@ -171,7 +174,7 @@ def propose_shock_signs(
             "Lower threshold, and check that their dates overlap and their signs mean the same."
         )
     rows = np.sort(rows[np.argsort(-smallest[rows], kind="stable")[:count]])
-    dates: list[Any] = calendar.keys[rows].tolist()
+    dates: list[DateLike] = calendar.keys[rows].tolist()
     if calendar.period_name in ("year", "quarter", "month", "day"):
         dates = [str(date) for date in dates]
     signs = ["+" if scaled[row, 0] > 0 else "-" for row in rows]

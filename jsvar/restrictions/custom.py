@@ -3,16 +3,16 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 from jaxtyping import Array, Float
 
 from jsvar import _limits
 from jsvar._checks import names, position
+from jsvar._numerics.arrays import PyTree
 from jsvar.core.conditions import Condition
 from jsvar.core.draw import Draw, Needs
 from jsvar.errors import ArgumentError, JsvarError
@@ -85,7 +85,7 @@ class Custom(Restriction):
     """
 
     shocks: str | Sequence[str]
-    function: Callable[[NamedDraw], Any]
+    function: Callable[[NamedDraw], PyTree]
     _: KW_ONLY
     horizon: int = 0
 
@@ -152,10 +152,10 @@ class _Program:
     """A traced function that is known by its text, so that an equal one does not recompile."""
 
     text: str
-    jaxpr: Any = field(compare=False, repr=False)
+    jaxpr: Jaxpr = field(compare=False, repr=False)
 
 
-def _inner_constants(program: Any) -> list[str]:
+def _inner_constants(program: Jaxpr | ClosedJaxpr) -> list[str]:
     """Digests of the arrays held by nested jitted functions, which their text leaves out."""
     nested = [
         part

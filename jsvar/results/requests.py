@@ -81,7 +81,7 @@ def history(
     if transform and not isinstance(transform, str):
         transform = ", ".join(f"{name}: {how}" for name, how in transform.items())
     return Output(
-        "history", decompose, (plan,), labels, {"transform": transform} if transform else {}
+        "history", decompose, (plan,), labels, {"transform": str(transform)} if transform else {}
     )
 
 

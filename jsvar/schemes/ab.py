@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from jsvar._checks import names, quoted, warn
 from jsvar._runtime import float64
@@ -19,6 +20,8 @@ from jsvar.models.checks import chi_square_test
 from jsvar.restrictions.base import Context
 from jsvar.schemes.ab_fit import Pattern, fit_pattern, sensitivity
 from jsvar.schemes.estimator import Estimator, Scheme, Solution, Statistics
+
+Entries: TypeAlias = ArrayLike | Sequence[Sequence[float | None]] | pd.DataFrame
 
 _STARTS = 64
 _RANK_TOLERANCE = 1e-9
@@ -43,12 +46,16 @@ class AB(Scheme):
             diagonal of A is fixed, and 1 where that is free.
         shocks: A name for each shock. By default they take the variables' names.
 
-    >>> AB([[1, 0, 0], [None, 1, 0], [None, None, 1]])
-    AB(A=<ndarray 3 by 3>)
+    Raises:
+        ArgumentError: Neither matrix is given, or one is not a square table of numbers.
+
+    Example:
+        >>> AB([[1, 0, 0], [None, 1, 0], [None, None, 1]])
+        AB(A=<ndarray 3 by 3>)
     """
 
-    A: Any = None
-    B: Any = None
+    A: Entries | None = None
+    B: Entries | None = None
     _: KW_ONLY
     shocks: Sequence[str] | None = None
     _is_scheme = True
@@ -134,7 +141,8 @@ class AB(Scheme):
 
     def _template(self, context: Context) -> np.ndarray:
         """A and B stacked, with NaN where they are free."""
-        for name, value in [("A", self.A), ("B", self.B), ("shocks", context.shocks)]:
+        a, b = _checked(self.A, "A"), _checked(self.B, "B")
+        for name, value in [("A", a), ("B", b), ("shocks", context.shocks)]:
             if value is not None and len(value) != context.n:
                 raise ArgumentError(
                     f"{name} is for {len(value)} variables, but the VAR has {context.n}: "
@@ -147,12 +155,12 @@ class AB(Scheme):
                     f"A and B are read by position, but one is labelled {quoted(labels)} and the "
                     f"VAR's variables run {quoted(variables)}. Put them in the same order."
                 )
-        a = np.eye(context.n) if self.A is None else self.A
-        b = np.diag(np.where(np.isnan(np.diag(a)), 1, np.nan)) if self.B is None else self.B
+        a = np.eye(context.n) if a is None else a
+        b = np.diag(np.where(np.isnan(np.diag(a)), 1, np.nan)) if b is None else b
         return np.stack([a, b])
 
 
-def _checked(matrix: Any, name: str) -> np.ndarray | None:
+def _checked(matrix: Entries | None, name: str) -> np.ndarray | None:
     if matrix is None:
         return None
     try:
@@ -183,14 +191,15 @@ def _pattern(template: np.ndarray) -> Pattern:
     basis = np.zeros((free.sum(), *template.shape))
     basis[(np.arange(free.sum()), *np.nonzero(free))] = 1
 
-    def anchors(free: np.ndarray, may_flip: np.ndarray) -> np.ndarray:
+    def kept_positive(free: np.ndarray, may_flip: np.ndarray) -> np.ndarray:
         """Each row's diagonal entry if it is free, and else its first free one."""
         return np.eye(n)[(free * (1 + np.eye(n))).argmax(axis=1)] * may_flip[:, None]
 
     # A fixed entry that is not zero pins the sign of its row and of its column.
     (a, b), across = fixed != 0, (fixed[1] != 0) & ~np.eye(n, dtype=bool)
     equations = ~(a.any(axis=1) | across.any(axis=0) | across.any(axis=1))
-    return Pattern(fixed, basis, anchors(free[0], equations), anchors(free[1].T, ~b.any(axis=0)).T)  # type: ignore[arg-type]
+    rows, columns = kept_positive(free[0], equations), kept_positive(free[1].T, ~b.any(axis=0)).T
+    return Pattern(fixed, basis, rows, columns)  # type: ignore[arg-type]
 
 
 def _starts(template: np.ndarray, deviations: np.ndarray) -> np.ndarray:

@@ -214,4 +214,5 @@ def _solve(program: Program, data: Array, penalty: Array | None = None, *, stabl
     fitted, impact, converged, outcome = Estimator(fit_constrained, program)(sample)
     if stable:
         converged &= is_stable(known.lag_matrices(jax.lax.stop_gradient(State(fitted, impact))))
-    return Fit(fitted, impact, converged, outcome.angles, outcome.objective, outcome.multipliers)
+    found = outcome.angles, outcome.objective, outcome.multipliers
+    return Fit(fitted, impact, jnp.asarray(converged), *found)

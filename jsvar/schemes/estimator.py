@@ -1,4 +1,9 @@
-"""How a scheme plugs into `estimate`, `bootstrap` and the delta method."""
+"""How a scheme plugs into `estimate`, `bootstrap` and the delta method.
+
+A scheme is one traced function, an `Estimator`, from the `Statistics` of a sample to a `Solution`.
+`estimate` calls it on the data, `bootstrap` maps it over resampled data, and the delta method
+differentiates it. So a new scheme gets all three at once.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -7,9 +12,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from jsvar._checks import warn
+from jsvar._numerics.arrays import AnyArray, PyTree
 from jsvar._numerics.linalg import cholesky
 from jsvar.core.conditions import Condition, PointRule
 from jsvar.core.fields import static
@@ -21,7 +28,12 @@ from jsvar.models.model import ReducedForm, checked_var
 from jsvar.models.stability import require_stable_estimate
 from jsvar.models.volatility import DrawnErrors
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.identification import Identification, as_restrictions, check_shock_names
+from jsvar.restrictions.identification import (
+    Identification,
+    Restrictions,
+    as_restrictions,
+    check_shock_names,
+)
 
 
 @jax.tree_util.register_dataclass
@@ -51,8 +63,8 @@ class Solution(NamedTuple):
     coefficients: Float[Array, "K n"]
     impact: Float[Array, "n n"]
     """With the named shocks first."""
-    converged: Any = True
-    extras: Any = None
+    converged: Bool[AnyArray, "*draws"] = np.asarray(True)
+    extras: PyTree = None
     """Arrays for `Scheme._report`, in tuples, lists or dicts so that checkpoints can hold them."""
 
 
@@ -66,9 +78,9 @@ class Estimator:
     """
 
     function: Callable[..., Solution] = static()
-    parameters: Any  # type: ignore[misc]
+    parameters: PyTree  # type: ignore[misc]
     options: tuple = static(default=())
-    instruments: Any = None
+    instruments: Float[AnyArray, "T m"] | None = None
     """(T, m), NaN where missing. The bootstrap resamples them with the residuals."""
     reads_row_factor: bool = static(default=False)
     resamples_own_fit: bool = static(default=False)
@@ -132,7 +144,7 @@ def _apply_rule(rule: PointRule, sample: Statistics) -> Solution:
     return Solution(sample.coefficients, rule(Model(lags=sample.lags), state))
 
 
-def bind_scheme(var: Any, scheme: Any) -> tuple[Scheme, Context]:
+def bind_scheme(var: ReducedForm, scheme: Restrictions) -> tuple[Scheme, Context]:
     """Bind `scheme`, which holds a restriction that `picks_one_model`, to `var`."""
     var, listed = checked_var(var), as_restrictions(scheme)
     first, *others = sorted(listed, key=lambda restriction: not picks_one_model(restriction))

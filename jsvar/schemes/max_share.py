@@ -29,7 +29,8 @@ class MaxShare(Restriction):
 
     It maximises the variance share, averaged over `horizons`: one horizon as in Francis, Owyang,
     Roush and DiCecio (2014), or a range as in Barsky and Sims (2011). Its sign makes the variable's
-    responses, summed to the last horizon, positive.
+    responses, summed to the last horizon, positive. At horizon 0 the shock is the variable's own
+    innovation, so the example is Barsky and Sims's scheme.
 
     Args:
         shock: The shock's name.
@@ -38,10 +39,13 @@ class MaxShare(Restriction):
         after: Another `MaxShare`, whose shocks are found first. This one is orthogonal to them.
         cumulative: Explain the level of a variable that enters in differences.
 
-    At horizon 0 the shock is the variable's own innovation, so Barsky and Sims's scheme is
+    Raises:
+        ArgumentError: A horizon is not finite, or two shocks have one name.
+        IdentificationError: An earlier shock leaves this one nothing to explain.
 
-    >>> MaxShare("news", "tfp", range(41), after=MaxShare("surprise", "tfp", 0))
-    MaxShare('news', 'tfp', range(0, 41), after=MaxShare('surprise', 'tfp', 0))
+    Example:
+        >>> MaxShare("news", "tfp", range(41), after=MaxShare("surprise", "tfp", 0))
+        MaxShare('news', 'tfp', range(0, 41), after=MaxShare('surprise', 'tfp', 0))
     """
 
     shock: str

@@ -96,8 +96,9 @@ def anderson_rubin(
     if square <= critical * spread:
         warn(
             f"The {100 * level:g}% sets are unbounded, because the instrument is too weak: its "
-            f"Wald statistic for {normalize[0]!r} is {square / spread:.2f}, below {critical:.2f}. "
-            "See `shape` in the result. Only a lower level or a stronger instrument bounds them."
+            f"Wald statistic for {var.variables[unit]!r} is {square / spread:.2f}, below "
+            f"{critical:.2f}. See `shape` in the result. Only a lower level or a stronger "
+            "instrument bounds them."
         )
     columns = {"estimate": estimate, "std_error": np.sqrt(variance / square), **sets}
     fields = {name: point.copy(data=x.reshape(point.shape)) for name, x in columns.items()}
@@ -109,7 +110,9 @@ def _covariance_as_impact(_: None, sample: Statistics) -> Solution:
     return Solution(sample.coefficients, sample.instrument_covariance[:, :-1].T)
 
 
-def _flat_responses(model: Model, draw: State, shown: int, horizon: int, cumulative: bool) -> Array:
+def _flat_responses(
+    model: Model, draw: State, shown: int, horizon: int, cumulative: tuple[bool, ...]
+) -> Array:
     return outputs.responses(model, draw, shown, horizon, cumulative).ravel()
 
 

@@ -1,4 +1,8 @@
-"""Removing the small-sample bias of least squares without making the VAR explosive."""
+"""Removing the small-sample bias of least squares without making the VAR explosive.
+
+Least squares understates persistence, so the correction pushes the roots outwards. Where the whole
+of it would cross the unit circle, the largest share that does not is taken (Kilian 1998).
+"""
 
 import functools
 

@@ -3,7 +3,6 @@
 from contextlib import closing
 from dataclasses import replace
 from operator import attrgetter
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,17 +10,19 @@ from jax.tree_util import Partial
 
 from jsvar import _limits
 from jsvar._checks import choice, flag, warn, whole_number
+from jsvar._numerics.arrays import AnyArray, PyTree
 from jsvar._numerics.noise import seed_key
 from jsvar._runtime import Devices, check_devices, float64, in_parallel, on_devices, require_memory
 from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.bias import removable_shares, whole_bias
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, solve_each
-from jsvar.inference.classical.replication import World, replicate
+from jsvar.inference.classical.replication import BootstrapPopulation, replicate
 from jsvar.inference.driver import Driver
 from jsvar.models.model import ReducedForm
 from jsvar.models.stability import DIFFERENCE, stable_draws
-from jsvar.results.diagnostics import Diagnostics
+from jsvar.restrictions.identification import Restrictions
+from jsvar.results.diagnostics import Diagnostics, Entry
 from jsvar.results.svar import SVAR
 from jsvar.schemes.estimator import Estimator, Solution, Statistics
 
@@ -35,7 +36,7 @@ _BATCHES_PER_TASK = 4
 @on_devices
 def bootstrap(
     var: ReducedForm,
-    scheme: Any,
+    scheme: Restrictions,
     *,
     draws: int,
     seed: int,
@@ -87,20 +88,28 @@ def bootstrap(
     floats = sample.coefficients.size + sample.covariance.size
     require_memory(3 * draws * floats, f"{draws:,} replications", "Use fewer draws.")
     _limits.size(draws, "draws", _limits.DRAWS)
-    report: dict[str, Any] = {"block_length": length} if method == "block" else {}
+    report: dict[str, Entry] = {"block_length": length} if method == "block" else {}
 
-    def world(coefficients: Any, residuals: Any = var._least_squares.residuals) -> World:
-        return World.of(seed_key(seed), design, coefficients, residuals, estimator, length)
+    def population(
+        coefficients: AnyArray, residuals: AnyArray = var._least_squares.residuals
+    ) -> BootstrapPopulation:
+        return BootstrapPopulation.of(
+            seed_key(seed), design, coefficients, residuals, estimator, length
+        )
 
     bias = None
     if flag(bias_correction, "bias_correction"):
-        bias = whole_bias(design, _mean_error(world(sample.coefficients), problem.batch, driver))
+        bias = whole_bias(
+            design, _mean_error(population(sample.coefficients), problem.batch, driver)
+        )
         sample, report["bias_removed"] = _corrected_estimate(sample, bias)
     point = problem.solve(sample)
     if estimator.resamples_own_fit:
-        source = world(point.coefficients, design.targets - design.regressors @ point.coefficients)
+        source = population(
+            point.coefficients, design.targets - design.regressors @ point.coefficients
+        )
     else:
-        source = world(sample.coefficients)
+        source = population(sample.coefficients)
 
     finish = Partial(_solve, estimator, bias, problem.batch)
     solutions, shares = _run(source, finish, range(draws), problem.batch, driver, "Bootstrap")
@@ -126,8 +135,10 @@ def bootstrap(
     return SVAR(var, problem.context.shocks, parameters, diagnostics, problem.result(point))
 
 
-def _resampling(method: str, length: Any, nobs: int, instruments: bool) -> tuple[str, int | None]:
-    """The method, and its block length as `World.of` takes it."""
+def _resampling(
+    method: str, length: int | None, nobs: int, instruments: bool
+) -> tuple[str, int | None]:
+    """The method, and its block length as `BootstrapPopulation.of` takes it."""
     if choice(method, METHODS, "method") == "auto":
         method = "block" if instruments or length is not None else "residual"
     if method != "block":
@@ -149,17 +160,22 @@ def _resampling(method: str, length: Any, nobs: int, instruments: bool) -> tuple
 
 
 def _run(
-    world: World, finish: Partial, numbers: range, size: int, driver: Driver, title: str
-) -> Any:
+    population: BootstrapPopulation,
+    finish: Partial,
+    numbers: range,
+    size: int,
+    driver: Driver,
+    title: str,
+) -> PyTree:
     """Stack `finish(samples)` over the numbered replications, on all cores."""
     devices = max(1, len(driver.devices or ()) // jax.process_count())
     span = devices * min(_BATCHES_PER_TASK * size, LARGEST_BATCH)
 
-    def work(start: int) -> Any:
+    def work(start: int) -> PyTree:
         own = np.arange(start, min(start + span, numbers.stop), dtype=np.uint64)
-        return finish(replicate(world, own, size))
+        return finish(replicate(population, own, size))
 
-    parts, inputs = [], (world, finish, numbers.start, numbers.stop, span)
+    parts, inputs = [], (population, finish, numbers.start, numbers.stop, span)
     batches = in_parallel(work, numbers[::span], driver.devices, inputs)
     with closing(batches), driver.bar(len(numbers), title) as bar:
         for part in batches:
@@ -168,20 +184,22 @@ def _run(
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
-def _solve(estimator: Estimator, bias: Any, size: int, samples: Statistics) -> tuple[Solution, Any]:
+def _solve(
+    estimator: Estimator, bias: np.ndarray | None, size: int, samples: Statistics
+) -> tuple[Solution, np.ndarray | None]:
     samples, shares = (samples, None) if bias is None else _corrected(samples, bias)
     return solve_each(estimator, samples, size), shares
 
 
-def _mean_error(world: World, size: int, driver: Driver) -> np.ndarray:
+def _mean_error(population: BootstrapPopulation, size: int, driver: Driver) -> np.ndarray:
     numbers = range(_FIRST_BIAS_NUMBER, _FIRST_BIAS_NUMBER + _BIAS_REPLICATIONS)
-    estimates = _run(world, Partial(attrgetter("coefficients")), numbers, size, driver, "Bias")
+    estimates = _run(population, Partial(attrgetter("coefficients")), numbers, size, driver, "Bias")
     if not np.isfinite(estimates).all():
         raise IdentificationError(
             "The bias cannot be estimated, because some bootstrap samples overflow or are "
             "collinear. Look at var.roots, and difference any variable that explodes."
         )
-    return estimates.mean(axis=0) - np.asarray(world.coefficients)
+    return estimates.mean(axis=0) - np.asarray(population.coefficients)
 
 
 def _corrected(samples: Statistics, bias: np.ndarray) -> tuple[Statistics, np.ndarray]:

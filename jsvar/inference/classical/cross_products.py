@@ -1,12 +1,11 @@
 """Least squares on lagged data from their cross-products, many times faster than QR."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 # When the columns before one leave less than this share of its sum of squares, the normal
 # equations keep too few digits.
@@ -17,9 +16,9 @@ class Regression(NamedTuple):
     coefficients: Float[Array, "K n"]
     squares: Float[Array, "n n"]
     """`U'U`."""
-    row_factor: Any
+    row_factor: Float[Array, "K K"] | None
     """Some F with `F F' = inv(X'X)`, if it was asked for."""
-    accurate: Any = True
+    accurate: Bool[Array, ""] | bool = True
 
 
 def cross_products(data: Float[Array, "rows n"], others: list[Array]) -> Float[Array, "W W"]:
@@ -32,12 +31,12 @@ def cross_products(data: Float[Array, "rows n"], others: list[Array]) -> Float[A
     nobs, n = len(others[0]), data.shape[1]
     lags = len(data) - nobs
 
-    def window(start: Any) -> Array:
+    def window(start: Array) -> Array:
         return lax.dynamic_slice_in_dim(data.ravel(), start, (lags + 1) * n)
 
     # Of the ways to write this product, XLA runs this one three times as fast as the plainest.
     now = jnp.concatenate([columns.T for columns in (data[lags:], *others)])
-    table = now @ jax.vmap(window)(n * np.arange(nobs))
+    table = now @ jax.vmap(window)(n * jnp.arange(nobs))
     table = table.reshape(len(now), lags + 1, n)[:, ::-1].reshape(len(now), -1)
     gained, lost = data[:lags][::-1], data[nobs:][::-1]
 

@@ -1,18 +1,25 @@
-"""Asymptotic standard errors, by differentiating through the scheme."""
+"""Asymptotic standard errors, by differentiating through the scheme.
+
+Every output is a smooth function of the least-squares coefficients, the residual covariance and
+any instruments' covariances. Their sampling error is written as a sum of uncorrelated parts. JAX
+gives the output's derivative along each part, and the squares of those add up to its variance. So
+no scheme or output needs a formula of its own.
+"""
 
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jsvar import _limits
 from jsvar._checks import flag
+from jsvar._numerics.arrays import AnyArray, PyTree
 from jsvar._runtime import batch_size, float64, in_parallel, map_rows, require_memory
 from jsvar.core.draw import Draw, Needs
 from jsvar.core.model import Model
@@ -22,6 +29,7 @@ from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.classical.estimation import LARGEST_BATCH, Problem, centred_where_observed
 from jsvar.models.model import ReducedForm
 from jsvar.restrictions.custom import NamedDraw, trace_user_function
+from jsvar.restrictions.identification import Restrictions
 from jsvar.results import outputs, requests
 from jsvar.results.history import Groups, Transform
 from jsvar.results.scaling import Cumulative, Normalize
@@ -30,7 +38,9 @@ from jsvar.schemes.estimator import Estimator, Solution, Statistics
 
 
 @float64
-def delta_method(var: ReducedForm, scheme: Any, *, robust: bool | None = None) -> "DeltaMethod":
+def delta_method(
+    var: ReducedForm, scheme: Restrictions, *, robust: bool | None = None
+) -> "DeltaMethod":
     """Asymptotic standard errors for `estimate(var, scheme)`, with exact derivatives.
 
     Args:
@@ -41,14 +51,13 @@ def delta_method(var: ReducedForm, scheme: Any, *, robust: bool | None = None) -
             is False unless the scheme has instruments, which need True.
 
     Returns:
-        An object whose methods, such as `irf`, give a Dataset of `estimate` and `std_error`, laid
-        out as for an `SVAR` but with no `draw`.
+        A `DeltaMethod`, whose outputs have an `estimate` and a `std_error`.
 
     Raises:
-        IdentificationError: `scheme` does not pick out one model.
+        ArgumentError: The VAR has a volatility path, or `robust` is False with instruments.
+        IdentificationError: `scheme` does not pick out one model, or has no solution.
 
     Example:
-        >>> import jsvar
         >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
         >>> jsvar.delta_method(var, jsvar.Recursive()).irf(48).std_error.shape
         (49, 3, 3)
@@ -68,11 +77,11 @@ class Errors(NamedTuple):
     So the variance of a function is the sum of its squared derivatives along them.
     """
 
-    regressors: Any  # (parts, K)
-    equations: Any  # (parts, n)
+    regressors: Float[AnyArray, "parts K"]
+    equations: Float[AnyArray, "parts n"]
     """The coefficients move by the outer product of `regressors` and `equations`."""
-    covariance: Any  # (parts, n, n)
-    instrument_covariance: Any = None
+    covariance: Float[AnyArray, "parts n n"]
+    instrument_covariance: Float[AnyArray, "parts m n+m"] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,16 +97,19 @@ class DeltaMethod:
         """The same estimate with only these shocks named, as `SVAR.select` gives.
 
         Args:
-            *shocks: The shocks to keep, in the order wanted.
+            *shocks: The names to keep, in the order to show them.
 
         Returns:
-            A new result, with the same methods.
+            A `DeltaMethod` in which the other shocks are unnamed.
+
+        Raises:
+            ArgumentError: A name is unknown or repeated.
 
         Example:
-            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
-            >>> delta = jsvar.delta_method(var, jsvar.Recursive())
-            >>> delta.select("rate").estimate.shock_names
-            ('rate',)
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> delta = jsvar.delta_method(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> delta.select("rate").irf(12).estimate.shape
+            (13, 3, 1)
         """
         point = self.estimate.select(*shocks)
         first = [self.estimate.shock_names.index(name) for name in point.shock_names]
@@ -218,24 +230,27 @@ class DeltaMethod:
         return self._labelled(requests.long_run(self.estimate))
 
     @float64
-    def apply(self, function: Callable[[NamedDraw], Any], *, horizon: int = 0) -> xr.Dataset:
+    def apply(self, function: Callable[[NamedDraw], PyTree], *, horizon: int = 0) -> xr.Dataset:
         """Any differentiable function of the model, written with `jax.numpy`.
 
-        `function(draw)` sees what a `Custom` restriction sees, with responses up to `horizon`, and
-        returns a number or an array. A vector also gets its `covariance`, for joint tests.
-
         Args:
-            function: From one draw to a number or an array.
-            horizon: The last horizon of the responses that it reads.
+            function: Takes the draw that a `Custom` restriction sees, and returns a number or an
+                array.
+            horizon: The last horizon that it reads.
 
         Returns:
-            A Dataset of `estimate` and `std_error`, each shaped like the function's result.
+            `estimate` and `std_error`, shaped as the function's result. A vector also gets its
+            `covariance`, for joint tests.
+
+        Raises:
+            ArgumentError: The function cannot be traced, reads out of range, or is not finite.
+            IdentificationError: Its derivative is not finite at the estimate.
 
         Example:
-            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
-            >>> delta = jsvar.delta_method(var, jsvar.Recursive())
-            >>> delta.apply(lambda draw: draw.impact[:, 0]).std_error.shape
-            (3,)
+            >>> data = jsvar.datasets.load("us_monetary_three_variable")
+            >>> delta = jsvar.delta_method(jsvar.fit(data, lags=2), jsvar.Recursive())
+            >>> delta.apply(lambda draw: draw.irf("rate", "output")[:3], horizon=2).covariance.shape
+            (3, 3)
         """
         svar, horizon = self.estimate, _limits.size(horizon, "horizon", _limits.HORIZON)
         needs = Needs(horizon=horizon, coefs=True, all_shocks=True)
@@ -301,7 +316,7 @@ class DeltaMethod:
 def _derivative(shared: tuple, error: Errors, output: Callable, options: tuple) -> Array:
     estimator, sample, model = shared
 
-    def value(coefficients: Array, covariance: Array, relevance: Any) -> Array:
+    def value(coefficients: Array, covariance: Array, relevance: Array | None) -> Array:
         moved = replace(
             sample,
             coefficients=coefficients,
@@ -311,7 +326,7 @@ def _derivative(shared: tuple, error: Errors, output: Callable, options: tuple) 
         return output(model, State(*estimator(moved)[:2]), *options)
 
     at = (sample.coefficients, sample.covariance, sample.instrument_covariance)
-    return jax.jvp(value, at, (jnp.outer(error.regressors, error.equations), *error[2:]))[1]
+    return jax.jvp(value, at, (error.regressors[:, None] * error.equations[None, :], *error[2:]))[1]
 
 
 def _reordered(parameters: tuple[Estimator, Array], sample: Statistics) -> Solution:
@@ -336,7 +351,7 @@ def _gaussian(var: ReducedForm) -> Errors:
     )
 
 
-def _by_date(var: ReducedForm, sample: Statistics, instruments: Any) -> Errors:
+def _by_date(var: ReducedForm, sample: Statistics, instruments: AnyArray | None) -> Errors:
     """Each date's influence on the statistics."""
     _, residuals, row_factor = map(np.asarray, var._least_squares)
     regressors, n = var._design.regressors, len(var.variables)

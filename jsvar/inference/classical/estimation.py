@@ -1,17 +1,18 @@
 """The `estimate` verb."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jsvar._numerics.arrays import AnyArray, namespace
 from jsvar._runtime import batch_size, float64, map_rows
 from jsvar.core.state import State
 from jsvar.errors import IdentificationError
 from jsvar.models.model import ReducedForm
 from jsvar.models.stability import require_stable_estimate
 from jsvar.restrictions.base import Context
-from jsvar.restrictions.identification import as_restrictions
+from jsvar.restrictions.identification import Restrictions, as_restrictions
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.svar import SVAR
 from jsvar.schemes.estimator import (
@@ -28,7 +29,7 @@ LARGEST_BATCH = 128  # a thousand replications should still keep several cores b
 
 
 @float64
-def estimate(var: ReducedForm, scheme: Any) -> SVAR:
+def estimate(var: ReducedForm, scheme: Restrictions) -> SVAR:
     """The point estimate of a structural VAR, as an `SVAR` with one draw.
 
     It starts from least squares, with the covariance `U'U / (T - K)`, and uses no prior.
@@ -36,7 +37,7 @@ def estimate(var: ReducedForm, scheme: Any) -> SVAR:
     Args:
         var: The result of `fit`.
         scheme: What picks out one model: `Recursive`, `LongRun`, `AB`, `MaxShare`, `Proxy` or
-            `Constrained`.
+            `Constrained`; or a list of zeros that leave one model, with signs.
 
     Returns:
         An `SVAR` whose `draw` dimension has length one.
@@ -62,7 +63,7 @@ class Problem(NamedTuple):
     estimator: Estimator
 
     @classmethod
-    def of(cls, var: Any, scheme: Any) -> "Problem":
+    def of(cls, var: ReducedForm, scheme: Restrictions) -> "Problem":
         listed = as_restrictions(scheme)
         has_scheme = any(map(picks_one_model, listed))
         bound, context = bind_scheme(var, listed if has_scheme else ExactZeros(listed))
@@ -118,21 +119,21 @@ def solve_each(estimator: Estimator, samples: Statistics, size: int) -> Solution
     return map_rows(Estimator.__call__, estimator, samples, size=size, parallel=False)
 
 
-def centred_where_observed(instruments: Any, series: Any) -> tuple[Any, Any]:
+def centred_where_observed(instruments: AnyArray, series: AnyArray) -> tuple[AnyArray, AnyArray]:
     """`series` about its mean over the dates that have every instrument, and 0 on the others.
 
     Also which dates those are, as a column. It takes NumPy or JAX arrays.
     """
-    xp = instruments.__array_namespace__()
+    xp = namespace(instruments)
     observed = ~xp.isnan(instruments).any(axis=1, keepdims=True)
     mean = xp.where(observed, series, 0).sum(axis=0, keepdims=True) / observed.sum()
     return xp.where(observed, series - mean, 0), observed
 
 
-def instrument_covariance(instruments: Any, residuals: Any) -> Any:
+def instrument_covariance(instruments: AnyArray | None, residuals: AnyArray) -> AnyArray | None:
     """The field of `Statistics`: None if there are no instruments."""
     if instruments is None:
         return None
-    series = instruments.__array_namespace__().hstack([residuals, instruments])
+    series = namespace(instruments).hstack([residuals, instruments])
     both, observed = centred_where_observed(instruments, series)
     return both[:, residuals.shape[1] :].T @ both / observed.sum()

@@ -1,14 +1,21 @@
-"""Bootstrap replications: resample the residuals, rebuild the data, and refit the VAR."""
+"""Bootstrap replications: resample the residuals, rebuild the data, and refit the VAR.
+
+The bootstrap treats the fitted VAR and its residuals as the population. A replication is known by
+its number, from which all its random choices follow, so results do not depend on how the numbers
+are shared among cores. Refits use the fast normal equations, and the few samples for which those
+lose digits are done again by QR.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jsvar._numerics.arrays import AnyArray, PyTree
 from jsvar._numerics.noise import uniform_pair
 from jsvar._runtime import map_rows, over_rows
 from jsvar.core.fields import static
@@ -26,7 +33,7 @@ class Blocks(NamedTuple):
     """The run that each date belongs to."""
     offset: Int[Array, " T"]
     """Its place in that run."""
-    starts: Any
+    starts: int
     """How many dates a run can start from."""
     means: Float[Array, "T n"]
     """The mean of the residuals that can land on each date."""
@@ -41,28 +48,28 @@ class Blocks(NamedTuple):
 
 class Sample(NamedTuple):
     centred: Float[Array, "rows n"]
-    """The data, less `World.level`."""
+    """The data, less `BootstrapPopulation.level`."""
     innovations: Float[Array, "T n"]
-    instruments: Any
+    instruments: Float[Array, "T m"] | None
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class World:
+class BootstrapPopulation:
     """The VAR that generates bootstrap samples.
 
     Refits regress the innovations, which gives the same residuals as regressing the data, and the
     error in the coefficients. So rounding is relative to that error, not to data in levels.
     """
 
-    key: Any
+    key: Array
     coefficients: Float[Array, "K n"]
     initial: Float[Array, "lags n"]
     exog: Float[Array, "T m"]
     level: Float[Array, " n"]
     """The mean of the real data if the VAR has a constant to take it back, and otherwise 0."""
     residuals: Float[Array, "T n"]
-    instruments: Any
+    instruments: Float[Array, "T m"] | None
     blocks: Blocks | None
     """None in the wild bootstrap."""
     dof_correction: float = static()
@@ -73,15 +80,16 @@ class World:
         cls,
         key: np.ndarray,
         design: Design,
-        coefficients: Any,
-        residuals: np.ndarray,
+        coefficients: AnyArray,
+        residuals: AnyArray,
         estimator: Estimator,
         block_length: int | None,
-    ) -> "World":
+    ) -> "BootstrapPopulation":
         """Blocks of one date are the residual bootstrap, and None is the wild one."""
         data = design.data.to_numpy()
-        residuals = design.dof_correction * residuals  # centres the replications on the estimate
-        fields: dict[str, Any] = {
+        # The scaling centres the replications on the estimate.
+        residuals = design.dof_correction * np.asarray(residuals)
+        fields: dict[str, PyTree] = {
             "key": key,
             "coefficients": coefficients,
             "initial": data[: design.lags],
@@ -97,7 +105,7 @@ class World:
             with_row_factor=estimator.reads_row_factor,
         )
 
-    def resample(self, number: Array) -> tuple[Array, Any]:
+    def resample(self, number: Array) -> tuple[Array, Array | None]:
         """Innovations for replication `number`, and the instruments that go with them."""
         series = (self.residuals, self.instruments)
         if self.blocks is None:
@@ -119,7 +127,7 @@ class World:
         (width, n), others = self.coefficients.shape, [self.exog, sample.innovations]
         if sample.instruments is not None:
             instruments, observed = centred_where_observed(sample.instruments, sample.instruments)
-            others.append(instruments)
+            others.append(jnp.asarray(instruments))
         products, own = cross_products(sample.centred, others), width + n
         fit, relevance = regress(products[:own, :own], n, self.with_row_factor), None
         if sample.instruments is not None:
@@ -128,7 +136,7 @@ class World:
             relevance = (
                 jnp.hstack([self.dof_correction * with_residuals, with_own]) / observed.sum()
             )
-        return self._statistics(fit, relevance), fit.accurate
+        return self._statistics(fit, relevance), jnp.asarray(fit.accurate)
 
     def refit_by_qr(self, sample: Sample) -> Statistics:
         regressors = jnp.hstack([lagged_regressors(sample.centred, len(self.initial)), self.exog])
@@ -137,7 +145,7 @@ class World:
         relevance = instrument_covariance(sample.instruments, self.dof_correction * residuals)
         return self._statistics(Regression(error, residuals.T @ residuals, factor), relevance)
 
-    def _statistics(self, fit: Regression, relevance: Any) -> Statistics:
+    def _statistics(self, fit: Regression, relevance: AnyArray | None) -> Statistics:
         lags, nobs, width = len(self.initial), len(self.residuals), len(self.coefficients)
         constant, levels = self.initial.size, jnp.tile(self.level, lags)
 
@@ -150,22 +158,22 @@ class World:
         return Statistics(self.coefficients + error, covariance, factor, relevance, lags, nobs)
 
 
-def replicate(world: World, numbers: np.ndarray, size: int) -> Statistics:
+def replicate(population: BootstrapPopulation, numbers: np.ndarray, size: int) -> Statistics:
     """The statistics of the numbered replications, `size` at a time, inside `in_parallel`."""
     groups = np.resize(numbers, (math.ceil(len(numbers) / size), size))
-    found = map_rows(_replicate_group, world, groups, size=1, parallel=False)
+    found = map_rows(_replicate_group, population, groups, size=1, parallel=False)
     samples, accurate = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(numbers)], found)
     if not accurate.all():  # a program of its own, so that most runs need not compile it
-        again = map_rows(_replicate_by_qr, world, numbers[~accurate], size=1, parallel=False)
+        again = map_rows(_replicate_by_qr, population, numbers[~accurate], size=1, parallel=False)
         for whole, part in zip(jax.tree.leaves(samples), jax.tree.leaves(again), strict=True):
             whole[~accurate] = part
     return samples
 
 
-def _replicate_group(world: World, numbers: Array) -> tuple[Statistics, Array]:
+def _replicate_group(population: BootstrapPopulation, numbers: Array) -> tuple[Statistics, Array]:
     """On a CPU, simulation is fastest in a batch, and refitting one sample at a time."""
-    return over_rows(world.refit, jax.vmap(world.sample)(numbers))
+    return over_rows(population.refit, jax.vmap(population.sample)(numbers))
 
 
-def _replicate_by_qr(world: World, number: Array) -> Statistics:
-    return world.refit_by_qr(world.sample(number))
+def _replicate_by_qr(population: BootstrapPopulation, number: Array) -> Statistics:
+    return population.refit_by_qr(population.sample(number))

@@ -1,13 +1,18 @@
-"""From generated coefficients to structural models, and whether those meet the restrictions."""
+"""From generated coefficients to structural models, and whether those meet the restrictions.
+
+Given the coefficients above the diagonal of A0, the shocks are uncorrelated for just one choice of
+those below it. They are found row by row, each from a linear system in the rows before.
+"""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.arrays import AnyArray
 from jsvar._numerics.linalg import solve
 from jsvar._runtime import batch_size, map_rows
 from jsvar.core.conditions import Condition
@@ -16,11 +21,11 @@ from jsvar.core.model import Model
 from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.models.model import ReducedForm
-from jsvar.restrictions.identification import Identification
+from jsvar.restrictions.identification import Identification, Restrictions
 from jsvar.schemes.estimator import require_estimate
 
 
-def bind_inequalities(var: ReducedForm, restrictions: Any) -> Identification:
+def bind_inequalities(var: ReducedForm, restrictions: Restrictions) -> Identification:
     """Bind the restrictions, and refuse those that a candidate cannot simply pass or fail."""
     identified = Identification.of(var, restrictions)
     if len(var.variables) < 2:
@@ -42,13 +47,14 @@ def bind_inequalities(var: ReducedForm, restrictions: Any) -> Identification:
 class Candidates(NamedTuple):
     """Each field has a leading axis over the candidates."""
 
-    a0: Any
-    impact: Any
-    margins: Any
+    a0: Float[AnyArray, "candidates n n"]
+    impact: Float[AnyArray, "candidates n n"]
+    margins: Float[AnyArray, "candidates m"]
 
     @property
     def accepted(self) -> np.ndarray:
-        return (self.margins > 0).all(axis=1) & np.isfinite(self.impact).all(axis=(1, 2))
+        finite = np.isfinite(self.impact).all(axis=(1, 2))
+        return np.asarray((self.margins > 0).all(axis=1) & finite)
 
 
 @jax.tree_util.register_dataclass
@@ -58,8 +64,8 @@ class Baseline:
 
     conditions: tuple[Condition, ...]
     model: Model
-    coefficients: Any
-    covariance: Any
+    coefficients: Float[AnyArray, "K n"]
+    covariance: Float[AnyArray, "n n"]
 
     @classmethod
     def of(cls, identified: Identification) -> "Baseline":

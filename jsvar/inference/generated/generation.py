@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,10 @@ from jsvar._runtime import float64, require_memory
 from jsvar.core.state import State
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.generated.candidates import Baseline, Candidates, bind_inequalities
-from jsvar.inference.generated.generators import Narrowed, resolve, src_of_scores
+from jsvar.inference.generated.generators import GeneratorLike, Narrowed, resolve, src_of_scores
 from jsvar.models.model import ReducedForm
-from jsvar.results.diagnostics import Diagnostics
+from jsvar.restrictions.identification import Restrictions
+from jsvar.results.diagnostics import Diagnostics, Entry
 from jsvar.results.svar import SVAR
 
 _ELITE_PER_COEFFICIENT = 10  # the fewest candidates that a round is fitted to
@@ -26,10 +27,10 @@ _FEW_EFFECTIVE = 10  # candidates: below this, the weights deserve a warning
 @float64
 def generate_coefficients(
     var: ReducedForm,
-    restrictions: Any,
+    restrictions: Restrictions,
     *,
     candidates: int,
-    generator: Any = "src",
+    generator: GeneratorLike = "src",
     seed: int,
     rounds: int | None = None,
 ) -> SVAR:
@@ -60,11 +61,15 @@ def generate_coefficients(
         draws as box plots. "adaptive" adds the `weights` that lead back to "src", their `ess`,
         and the `agnostic_rate` they imply.
 
-    >>> import jsvar
-    >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
-    >>> demand = jsvar.Sign("demand", ["output", "prices", "rate"], "+")
-    >>> generate_coefficients(var, demand, candidates=1000, seed=0).diagnostics.proposals
-    1000
+    Raises:
+        ArgumentError: The generator is not one of those above, or the VAR has a volatility path.
+        IdentificationError: A restriction is not an inequality, or no candidate meets them all.
+
+    Example:
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
+        >>> demand = jsvar.Sign("demand", ["output", "prices", "rate"], "+")
+        >>> generate_coefficients(var, demand, candidates=1000, seed=0).diagnostics.proposals
+        1000
     """
     identified = bind_inequalities(var, restrictions)
     candidates = whole_number(candidates, "candidates", 1)
@@ -114,11 +119,9 @@ class _Round(NamedTuple):
     @classmethod
     def of(cls, generator: str, found: Candidates, weights: np.ndarray | None = None) -> "_Round":
         kept = found.accepted
-        a0 = found.a0[kept]
+        a0, impact = np.asarray(found.a0)[kept], np.asarray(found.impact)[kept]
         upper = a0[:, *np.triu_indices(a0.shape[1], 1)]
-        return cls(
-            generator, upper, a0, found.impact[kept], None if weights is None else weights[kept]
-        )
+        return cls(generator, upper, a0, impact, None if weights is None else weights[kept])
 
 
 def _adapt(
@@ -140,7 +143,7 @@ def _adapt(
         generator = generator.refit(scores[elite], weights[elite])
 
 
-def _report(var: ReducedForm, history: list[_Round], candidates: int) -> dict[str, Any]:
+def _report(var: ReducedForm, history: list[_Round], candidates: int) -> dict[str, Entry]:
     last, numbers = history[-1], np.arange(1, len(history) + 1)
     accepted = np.array([len(entry.upper) for entry in history])
     table = pd.DataFrame(

@@ -3,10 +3,11 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jsvar._checks import choice
 from jsvar.errors import ArgumentError
@@ -75,7 +76,19 @@ class Calibrated:
         return random.normal(self.mean, self.std, shape)
 
 
-def resolve(generator: Any) -> tuple[str, Generator | None]:
+class Distribution(Protocol):
+    """A SciPy distribution with its parameters."""
+
+    def rvs(
+        self, *, size: int | tuple[int, int], random_state: np.random.Generator
+    ) -> ArrayLike: ...
+
+
+KeyedGenerator = Callable[[jax.Array, tuple[int, int]], ArrayLike]
+GeneratorLike = str | Calibrated | Distribution | KeyedGenerator
+
+
+def resolve(generator: GeneratorLike) -> tuple[str, Generator | None]:
     """A generator's name and function. The adaptive one has no function until it has run."""
     if isinstance(generator, str):
         name = choice(generator, GENERATORS, "generator")
@@ -87,7 +100,9 @@ def resolve(generator: Any) -> tuple[str, Generator | None]:
     return "custom", functools.partial(_users_own, generator)
 
 
-def _users_own(generator: Any, random: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+def _users_own(
+    generator: Distribution | KeyedGenerator, random: np.random.Generator, shape: tuple[int, int]
+) -> np.ndarray:
     try:
         if hasattr(generator, "rvs"):
             size = shape[0] if getattr(generator, "dim", 1) > 1 else shape
@@ -105,7 +120,7 @@ def _users_own(generator: Any, random: np.random.Generator, shape: tuple[int, in
     return values
 
 
-def _numbers(values: Any, what: str) -> np.ndarray:
+def _numbers(values: ArrayLike, what: str) -> np.ndarray:
     try:
         numbers = np.array(values, float)
     except (TypeError, ValueError) as error:

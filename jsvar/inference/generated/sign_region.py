@@ -1,7 +1,5 @@
 """The exact set of generated coefficients that meet signs, for two variables."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -13,10 +11,11 @@ from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.generated.candidates import Baseline, bind_inequalities
 from jsvar.inference.generated.generators import src_probability
 from jsvar.models.model import ReducedForm
+from jsvar.restrictions.identification import Restrictions
 
 
 @float64
-def sign_region(var: ReducedForm, restrictions: Any) -> pd.DataFrame:
+def sign_region(var: ReducedForm, restrictions: Restrictions) -> pd.DataFrame:
     """For two variables, exactly which generated coefficients meet the restrictions.
 
     With `A0 = [[1, a12], [a21, 1]]`, each response is a linear function of a12 times a factor

@@ -1,7 +1,6 @@
 """The `robust_bounds` verb."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,11 +12,11 @@ from jsvar.core.tickets import LAST_ATTEMPT
 from jsvar.errors import ArgumentError, IdentificationError
 from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.diagnosis import warn_unsigned
+from jsvar.inference.robust.reduced_forms import BoundedSets, BoundsRequest
 from jsvar.inference.robust.search import Effort
 from jsvar.inference.robust.summary import narrowing, robust_summary
-from jsvar.inference.robust.survey import Findings, Survey
 from jsvar.models.model import ReducedForm
-from jsvar.restrictions.identification import Identification
+from jsvar.restrictions.identification import Identification, Restrictions
 from jsvar.results.scaling import Cumulative, cumulated_variables
 
 METHODS = ("auto", "exact", "optimization", "simulation")
@@ -29,7 +28,7 @@ _DIMS = ("draw", "horizon", "response", "shock")
 @on_devices
 def robust_bounds(
     var: ReducedForm,
-    restrictions: Any,
+    restrictions: Restrictions,
     *,
     horizon: int,
     draws: int,
@@ -38,7 +37,7 @@ def robust_bounds(
     cumulative: Cumulative = False,
     level: float = 0.68,
     method: str = "auto",
-    baseline: Any = None,
+    baseline: Restrictions | None = None,
     keep_models: bool = False,
     starts: int = 4,
     rotations: int = 1000,
@@ -84,18 +83,22 @@ def robust_bounds(
         "inner", how many `reduced_forms` were tried, how many were `empty`, and the
         `probability_nonempty`.
 
-    >>> import jsvar
-    >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
-    >>> signs = [jsvar.Sign("monetary", "rate", "+"), jsvar.Sign("monetary", "prices", "-")]
-    >>> bounds = jsvar.robust_bounds(var, signs, horizon=48, draws=100, seed=0)
-    >>> bounds.lower.shape, bounds.method
-    ((100, 49, 3, 1), 'exact')
+    Raises:
+        ArgumentError: An option does not suit the method, or `draws` is 0 under a volatility path.
+        IdentificationError: A restriction weights rotations, or too few sets are not empty.
+
+    Example:
+        >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12)
+        >>> signs = [jsvar.Sign("monetary", "rate", "+"), jsvar.Sign("monetary", "prices", "-")]
+        >>> bounds = jsvar.robust_bounds(var, signs, horizon=48, draws=100, seed=0)
+        >>> bounds.lower.shape, bounds.method
+        ((100, 49, 3, 1), 'exact')
     """
     draws, level = whole_number(draws, "draws"), check_level(level)
     method = choice(method, METHODS, "method")
     if max_candidates is not None:
         max_candidates = whole_number(max_candidates, "max_candidates", max(draws, 1))
-    survey = Survey(
+    request = BoundsRequest(
         identified=_hard(var, restrictions).settled(),
         horizon=_limits.size(horizon, "horizon", _limits.RESTRICTED_HORIZON),
         draws=draws,
@@ -108,30 +111,30 @@ def robust_bounds(
         max_candidates=max_candidates,
         driver=Driver(check_devices(devices), flag(progress, "progress")),
     )
-    fewer = None if baseline is None else _baseline(survey.identified, baseline)
+    fewer = None if baseline is None else _baseline(request.identified, baseline)
     n = len(var.variables)
-    count = survey.wanted * 2 * (survey.horizon + 1) * n * len(survey.identified.shocks)
+    count = request.wanted * 2 * (request.horizon + 1) * n * len(request.identified.shocks)
     floats = count * (5 + 2 * n * n * keep_models)  # with the copies that summaries make
     require_memory(floats, f"Bounds for {draws:,} draws", "Use fewer draws.")
     _limits.size(draws, "draws", _limits.DRAWS)
 
-    report, findings = survey.review(), survey.run()
-    warn_unsigned(survey.identified)
-    result = robust_summary(_dataset(survey, findings), level=level).assign_attrs(report)
+    report, bounded = request.review(), request.run()
+    warn_unsigned(request.identified)
+    result = robust_summary(_dataset(request, bounded), level=level).assign_attrs(report)
     if fewer is not None:  # equation D.3 of Yang and Zhang (2025)
-        loose = replace(survey, identified=fewer, keep_models=False)
-        wide = _dataset(loose, loose.run([one.form for one in findings.found]))
+        loose = replace(request, identified=fewer, keep_models=False)
+        wide = _dataset(loose, loose.run([one.form for one in bounded.found]))
         widths = ((x["upper"] - x["lower"]).mean("draw") for x in (result, wide))
         result["sharpening"] = narrowing(*(width.sel(shock=result["shock"]) for width in widths))
     return result
 
 
-def _dataset(survey: Survey, findings: Findings) -> xr.Dataset:
-    var, found = survey.identified.var, findings.found
+def _dataset(request: BoundsRequest, bounded: BoundedSets) -> xr.Dataset:
+    var, found = request.identified.var, bounded.found
     labels = {
         "draw": np.arange(len(found)),
-        "horizon": np.arange(survey.horizon + 1),
-        "shock": list(survey.identified.shocks),
+        "horizon": np.arange(request.horizon + 1),
+        "shock": list(request.identified.shocks),
     }
     parts = {}
 
@@ -140,38 +143,38 @@ def _dataset(survey: Survey, findings: Findings) -> xr.Dataset:
 
     for place, side in enumerate(("lower", "upper")):
         add(side, [one.bounds[place] for one in found], *_DIMS)
-        if survey.keep_models:
+        if request.keep_models:
             impacts = [np.asarray(one.impacts)[place] for one in found]
             add(f"{side}_impact", impacts, *_DIMS, "variable", "column")
-    if survey.keep_models:
+    if request.keep_models:
         coefficients = [one.form.parameters.coefficients for one in found]
         add("coefficients", coefficients, "draw", "regressor", "variable")
     for name in found[0].report:
         add(name, [one.report[name] for one in found], "draw")
-    wanted = survey.effort.rotations
+    wanted = request.effort.rotations
     if "rotations" in parts and (short := int((parts["rotations"] < wanted).sum())):
         warn(
             f"In {short:,} of {len(found):,} draws, simulation found fewer than {wanted:,} "
             "admissible rotations, so the bounds may be far too narrow. Raise max_rotations, or "
             "use method='optimization'."
         )
-    tried = len(found) + findings.empty
+    tried = len(found) + bounded.empty
     attrs = {
         **parts["lower"].attrs,
         "figure": "sets",
         "kind": "robust_bounds",
-        "quantity": survey.quantity,
-        "method": findings.method,
-        "bounds": "exact" if findings.method == "exact" else "inner",
+        "quantity": request.quantity,
+        "method": bounded.method,
+        "bounds": "exact" if bounded.method == "exact" else "inner",
         "reduced_forms": tried,
-        "empty": findings.empty,
+        "empty": bounded.empty,
         "probability_nonempty": len(found) / tried,
-        "seed": survey.seed,
+        "seed": request.seed,
     }
     return xr.Dataset(parts, attrs=attrs)
 
 
-def _hard(var: ReducedForm, restrictions: Any) -> Identification:
+def _hard(var: ReducedForm, restrictions: Restrictions) -> Identification:
     identified = Identification.of(var, restrictions)
     if soft := identified.owners_of_kind("log_weight"):
         raise IdentificationError(
@@ -181,7 +184,7 @@ def _hard(var: ReducedForm, restrictions: Any) -> Identification:
     return identified
 
 
-def _baseline(identified: Identification, baseline: Any) -> Identification:
+def _baseline(identified: Identification, baseline: Restrictions) -> Identification:
     fewer, known = _hard(identified.var, baseline), set(map(repr, identified.restrictions))
     if extra := [one for one in fewer.restrictions if repr(one) not in known]:
         raise ArgumentError(f"baseline must be some of the restrictions, but it adds {extra[0]}.")

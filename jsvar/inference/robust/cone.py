@@ -47,10 +47,10 @@ class Cone(NamedTuple):
         """For each row c of `objectives`, the unit vector q in the cone with the largest `c'q`."""
         from scipy.optimize import nnls
 
-        aims = _unit(objectives @ self.basis)
-        best = self.edges[_argmax_of_products(aims, self.edges)]
-        facing = np.flatnonzero(np.sum(aims * best, axis=1) > _ROUNDING)
-        nearest = _quick_projections(aims[facing], self.faces)
+        directions = _unit(objectives @ self.basis)
+        best = self.edges[_argmax_of_products(directions, self.edges)]
+        facing = np.flatnonzero(np.sum(directions * best, axis=1) > _ROUNDING)
+        nearest = _quick_projections(directions[facing], self.faces)
         normals = np.ascontiguousarray(-self.faces.T)
         for _ in range(2):  # a short projection has lost digits, which a second one restores
             for row in np.flatnonzero((nearest @ normals > _THINNEST).any(axis=1)):
@@ -60,23 +60,23 @@ class Cone(NamedTuple):
         return best @ self.basis.T
 
 
-def _quick_projections(aims: np.ndarray, faces: np.ndarray) -> np.ndarray:
-    """The direction of each aim's projection on the cone, or the aim itself where in doubt.
+def _quick_projections(directions: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    """Each direction's projection on the cone, at length one; or the direction itself if in doubt.
 
-    All aims at once guess which faces bind, dropping one that pulls or else adding one that is
+    All at once, they guess which faces bind, dropping one that pulls or else adding one that is
     crossed. That can cycle, so a guess is taken only if it meets the conditions for an optimum.
     """
-    result, size = aims.copy(), aims.shape[1]
+    result, size = directions.copy(), directions.shape[1]
     padded, blank = np.vstack([faces, np.zeros(size)]), len(faces)
-    products, pulls = padded @ padded.T, -aims @ padded.T
-    rows, binding = np.arange(len(aims)), np.full((len(aims), size), blank)
+    products, pulls = padded @ padded.T, -directions @ padded.T
+    rows, binding = np.arange(len(directions)), np.full((len(directions), size), blank)
     for step in range(3 * size):
         held = binding[:, : min(step, size)]
         gram = products[held[:, :, None], held[:, None]] + 1e-14 * np.eye(held.shape[1])
         forces = np.zeros(binding.shape)
         forces[:, :step] = np.linalg.solve(gram, pulls[rows[:, None], held, None])[..., 0]
         push = (forces[:, None] @ padded[binding])[:, 0]
-        nearest = _unit(aims[rows] + push)
+        nearest = _unit(directions[rows] + push)
         margins = nearest @ padded.T
         pulling, crossed = forces.min(axis=1) < 0, margins.min(axis=1) < -_THINNEST
         optimal = ~pulling & ~crossed & (np.abs(np.sum(push * nearest, axis=1)) < _THINNEST)

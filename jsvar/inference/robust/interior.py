@@ -10,7 +10,7 @@ middle of a set too thin to hit by chance. Neither needs an admissible start.
 """
 
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +18,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jsvar._numerics.arrays import AnyArray
 from jsvar._runtime import map_rows
 from jsvar.core.posterior import Target
+from jsvar.inference.robust.expansion import Expansion, solve_convexified
 from jsvar.inference.robust.sets import IdentifiedSet, planes
-from jsvar.inference.robust.turns import Expansion, solve_convexified
 
 BATCH = 64
 _STEPS = (12, 4, 4, 4, *[8] * 12)  # in each call: between calls, finished problems leave the batch
@@ -43,28 +44,28 @@ ENTER = Goal(barrier=1e-3, ceiling=1.0, price=1.0)
 
 
 class _Kinks(NamedTuple):
-    """What it takes to notice the kinks that `unfolded` leaves in the curved margins."""
+    """What it takes to notice the kinks that `smooth_pieces` leaves in the curved margins."""
 
-    step: Any
-    slope: Any
+    step: AnyArray
+    slope: AnyArray
     """Of the curved margins times their multipliers, before that step."""
-    stiffness: Any
+    stiffness: AnyArray
     """Curvature that stands in for the kinks lately crossed."""
 
 
 class _Search(NamedTuple):
-    rotation: Any
-    floor: Any
+    rotation: AnyArray
+    floor: AnyArray
     """t."""
-    slacks: Any
+    slacks: AnyArray
     """Of the margins, then of the ceiling."""
-    multipliers: Any
-    zero_multipliers: Any
-    barrier: Any
+    multipliers: AnyArray
+    zero_multipliers: AnyArray
+    barrier: AnyArray
     kinks: _Kinks | None
-    best: Any
-    best_value: Any
-    converged: Any
+    best: AnyArray
+    best_value: AnyArray
+    converged: AnyArray
 
 
 def maximize(
@@ -78,7 +79,7 @@ def maximize(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """From each start: the best admissible rotation met, whether any was, and convergence.
 
-    `scales` are the typical sizes of the margins. `weights` and `shocks` are as in `Aims`.
+    `scales` are the typical sizes of the margins. `weights` and `shocks` are as in `Objectives`.
     """
     count, size, curved = len(starts), len(planes(target)), len(scales) - len(region.faces)
     kinks = _Kinks(np.zeros((count, size)), np.zeros((count, size)), np.zeros((count, size, size)))
@@ -104,7 +105,7 @@ def maximize(
         running = running[~search.converged[running] & np.isfinite(search.floor[running])]
         if not len(running):
             break
-    return search.best, search.best_value > -np.inf, search.converged
+    return jax.tree.map(np.asarray, (search.best, search.best_value > -np.inf, search.converged))
 
 
 def _advance(call: tuple[tuple, Array], batch: tuple[_Search, Array, Array]) -> _Search:
@@ -176,14 +177,14 @@ def _iterate(shared: tuple, search: _Search, weights: Array, shock: Array) -> _S
         zero_multipliers=search.zero_multipliers - dual * penalty * change[:zeros],
         barrier=jnp.clip(next_barrier, _LAST_BARRIER, 0.1),
         kinks=search.kinks
-        and _Kinks(primal * move, local.curved_slope(multipliers[:-1]), stiffness),
+        and _Kinks(primal * move, local.curved_slope(multipliers[:-1]), jnp.asarray(stiffness)),
         best=jnp.where(improved, search.rotation, search.best),
         best_value=jnp.where(improved, score, search.best_value),
         converged=search.converged | settled,
     )
 
 
-def _append(rows: Array, last: Any) -> Array:
+def _append(rows: Array, last: Array | float) -> Array:
     return jnp.concatenate([rows, jnp.broadcast_to(last, (1, rows.shape[1]))])
 
 

@@ -10,13 +10,15 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeGuard
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
 from jaxtyping import Array, Float
+
+from jsvar._numerics.arrays import PyTree
 
 _MOST_PIECES = 512  # of one array: a sum of sizes has twice as many for each further term
 _REARRANGEMENTS = {
@@ -24,11 +26,12 @@ _REARRANGEMENTS = {
     *("squeeze", "stack", "transpose"),
 }
 
-Pieces = Callable[[Any, int], Array]
+Atom = Var | Literal
+Pieces = Callable[[Atom, int], Array]
 """For a variable and a sign, a stack of arrays whose elementwise minimum is `sign * variable`."""
 
 
-def unfolded(function: Callable[[Any], Array], argument: Any) -> Float[Array, " m"]:
+def smooth_pieces(function: Callable[[PyTree], Array], argument: PyTree) -> Float[Array, " m"]:
     """Margins that are all positive just when those of `function(argument)` are."""
     traced = jax.make_jaxpr(function)(argument)
     program = traced.jaxpr
@@ -36,9 +39,9 @@ def unfolded(function: Callable[[Any], Array], argument: Any) -> Float[Array, " 
     variables = [*program.constvars, *program.invars, *makers]
     everything = ClosedJaxpr(program.replace(outvars=variables), traced.consts)
     values = dict(zip(variables, jaxpr_as_fun(everything)(*jax.tree.leaves(argument)), strict=True))
-    split: dict[tuple[Any, int], Array] = {}
+    split: dict[tuple[Atom, int], Array] = {}
 
-    def pieces(variable: Any, sign: int) -> Array:
+    def pieces(variable: Atom, sign: int) -> Array:
         if isinstance(variable, Literal):
             return sign * jnp.asarray(variable.val)[None]
         return split[variable, sign] if (variable, sign) in split else sign * values[variable][None]
@@ -56,12 +59,13 @@ def unfolded(function: Callable[[Any], Array], argument: Any) -> Float[Array, " 
     return jnp.where(margins == jnp.inf, 1, margins)  # as in a minimum with entries masked out
 
 
-def _split(step: Any, sign: int, pieces: Pieces, kinked: bool) -> Array | None:
+def _split(step: JaxprEqn, sign: int, pieces: Pieces, kinked: bool) -> Array | None:
     """The pieces of `sign` times one step's result. `kinked` says whether an input has several."""
-    name, inputs, shape = step.primitive.name, step.invars, step.outvars[0].aval.shape
+    name, inputs = step.primitive.name, step.invars
+    shape = getattr(step.outvars[0].aval, "shape", ())
     least = "min" if sign > 0 else "max"
 
-    def spread(variable: Any, sign: int) -> Array:
+    def spread(variable: Atom, sign: int) -> Array:
         return jax.vmap(lambda piece: jnp.broadcast_to(piece, shape))(pieces(variable, sign))
 
     def terms() -> Array:
@@ -105,9 +109,9 @@ def _sums(first: Array, second: Array) -> Array:
     return (first[:, None] + second[None]).reshape(-1, *first.shape[1:])
 
 
-def _is_variable(atom: Any) -> bool:
+def _is_variable(atom: Atom) -> TypeGuard[Var]:
     return not isinstance(atom, Literal)
 
 
-def _is_float(atom: Any) -> bool:
+def _is_float(atom: Atom) -> bool:
     return jnp.issubdtype(getattr(atom.aval, "dtype", bool), jnp.floating)

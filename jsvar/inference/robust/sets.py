@@ -1,44 +1,51 @@
-"""The identified set of one reduced form."""
+"""The identified set of one reduced form.
 
+With the reduced form fixed, every structural model is `P Q` for one root P of the covariance and an
+orthogonal Q. Signs and zeros are linear in Q, so they are stored as tables of weights. Every other
+margin is a nonlinear function of Q, which the code calls curved.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jsvar._numerics.arrays import AnyArray
 from jsvar._runtime import map_rows
 from jsvar.core.conditions import Condition
 from jsvar.core.draw import Draw, Needs
 from jsvar.core.posterior import EVERYTHING, Target
 from jsvar.core.state import State
 from jsvar.core.tickets import Candidate
-from jsvar.inference.robust.kinks import unfolded
+from jsvar.inference.robust.kinks import smooth_pieces
 from jsvar.restrictions.identification import Identification
 
 POOL = 512
 """How many rotations are tried in one call."""
 
 
-class Form(NamedTuple):
+class ReducedFormDraw(NamedTuple):
     """A reduced form, and the ticket from which the rotations tried on it are numbered."""
 
-    ticket: Any
+    ticket: AnyArray | np.uint64
     parameters: State
 
 
-def draw_form(target: Target, ticket: Array) -> tuple[Form, Array]:
+def draw_form(target: Target, ticket: Array) -> tuple[ReducedFormDraw, Array]:
     """A posterior draw, and whether the prior allows it."""
     noise = target.noise(Candidate(ticket), EVERYTHING)
     allowed = target.is_stable(noise) if target.stable else jnp.ones((), bool)
-    return Form(ticket, target.reduced_form(noise)), allowed
+    return ReducedFormDraw(ticket, target.reduced_form(noise)), allowed
 
 
-def least_squares_form(identified: Identification) -> Form:
+def least_squares_form(identified: Identification) -> ReducedFormDraw:
     var = identified.var
     state = State(var._least_squares.coefficients, np.linalg.cholesky(var.covariance.to_numpy()))
-    return Form(np.uint64(0), identified.posterior.at_estimate(state))
+    return ReducedFormDraw(np.uint64(0), identified.posterior.at_estimate(state))
 
 
 @jax.tree_util.register_dataclass
@@ -46,7 +53,7 @@ def least_squares_form(identified: Identification) -> Form:
 class IdentifiedSet:
     """The rotations Q that meet the restrictions at one reduced form."""
 
-    ticket: Any
+    ticket: Array
     faces: Float[Array, "m n n"]
     """The linear margins are `sum(faces[i] * Q)`."""
     zeros: Float[Array, "z n n"]
@@ -56,25 +63,25 @@ class IdentifiedSet:
     """What the zeros read."""
 
     @classmethod
-    def of(cls, target: Target, form: Form) -> "IdentifiedSet":
-        def base(conditions: Any) -> Draw:
+    def of(cls, target: Target, form: ReducedFormDraw) -> "IdentifiedSet":
+        def base(conditions: Sequence[Condition]) -> Draw:
             needs = Needs.union(condition.needs for condition in conditions)
             return Draw.of(needs, target.model, form.parameters)
 
-        def stacked(conditions: Any) -> Array:
+        def stacked(conditions: Sequence[Condition]) -> Array:
             draw, unit = base(conditions), np.eye(target.n)
             parts = [c.rows(draw)[:, :, None] * unit[None, None, c.shocks[0]] for c in conditions]
             return jnp.concatenate([jnp.zeros((0, *unit.shape)), *parts])
 
         faces = stacked([condition for condition in target.margins if condition.linear])
-        bases = base(_curved(target)), base(target.zeros)
-        return cls(form.ticket, faces, stacked(target.zeros), *bases)
+        bases = base(_nonlinear(target)), base(target.zeros)
+        return cls(jnp.asarray(form.ticket), faces, stacked(target.zeros), *bases)
 
     def curved_margins(self, target: Target, rotation: Float[Array, "n n"]) -> Array:
         # Not `Draw.rotate`, whose unrolled product has far dearer derivatives.
-        draw = self.base.map_columns(lambda field: field @ rotation[:, : moving(target)])
+        draw = self.base.map_columns(lambda field: field @ rotation[:, : relevant_columns(target)])
         return jnp.concatenate(
-            [jnp.zeros(0), *(unfolded(c.__call__, draw) for c in _curved(target))]
+            [jnp.zeros(0), *(smooth_pieces(c.__call__, draw) for c in _nonlinear(target))]
         )
 
     def nearest(self, target: Target, matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -90,20 +97,20 @@ class IdentifiedSet:
         return map_rows(_attempt, (target, self), attempts, mirrors, size=size, parallel=False)
 
 
-def _curved(target: Target) -> list[Condition]:
+def _nonlinear(target: Target) -> list[Condition]:
     """The margins that are not linear in one column."""
     return [condition for condition in target.margins if not condition.linear]
 
 
-def moving(target: Target) -> int:
+def relevant_columns(target: Target) -> int:
     """How many leading columns of the rotation can matter."""
-    return target.columns(Needs.union(condition.needs for condition in _curved(target)))
+    return target.columns(Needs.union(condition.needs for condition in _nonlinear(target)))
 
 
 def planes(target: Target) -> np.ndarray:
     """The pairs of columns whose turning can matter."""
     pairs = np.column_stack(np.triu_indices(target.n, 1))
-    return pairs[pairs[:, 0] < moving(target)]
+    return pairs[pairs[:, 0] < relevant_columns(target)]
 
 
 def is_discrete(target: Target) -> bool:
@@ -134,7 +141,7 @@ def _attempt(shared: tuple[Target, IdentifiedSet], attempt: Array, mirrors: bool
 
 
 def prepare(
-    target: Target, form: Form, horizon: int, apply_rule: bool
+    target: Target, form: ReducedFormDraw, horizon: int, apply_rule: bool
 ) -> tuple[IdentifiedSet, Array, Array]:
     """A reduced form's identified set, and its responses and impact before rotation."""
     state = form.parameters

@@ -1,7 +1,5 @@
 """What the bounds of the identified sets say for every prior over rotations at once."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -91,7 +89,7 @@ def narrowing(width: xr.DataArray, wider: xr.DataArray) -> xr.DataArray:
     return (1 - width / wider.where(wider > 0, 1)).where(wider > 0, 0)
 
 
-def _matching(draws: Any, cell: xr.DataArray, quantity: str | None) -> xr.DataArray:
+def _matching(draws: xr.DataArray, cell: xr.DataArray, quantity: str | None) -> xr.DataArray:
     """The part of `draws` that has the labels of `cell`."""
     if not isinstance(draws, xr.DataArray) or "draw" not in draws.dims:
         raise ArgumentError("single_prior must be a result with draws, such as svar.irf(48).")

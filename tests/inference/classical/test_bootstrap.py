@@ -8,7 +8,7 @@ import jsvar
 from jsvar._numerics.noise import seed_key
 from jsvar.inference.classical.bias import removable_shares
 from jsvar.inference.classical.estimation import Problem
-from jsvar.inference.classical.replication import World, replicate
+from jsvar.inference.classical.replication import BootstrapPopulation, replicate
 from tests.inference.classical.cases import (
     COEFS,
     IMPACT,
@@ -25,8 +25,10 @@ def resampled(var, scheme, block_length, draws):
     """The innovations and instruments behind the first replications of seed 0."""
     fitted, estimator = var._least_squares, Problem.of(var, scheme).estimator
     with jax.enable_x64(True):
-        world = World.of(seed_key(0), var._design, *fitted[:2], estimator, block_length)
-        found = jax.jit(jax.vmap(world.resample))(np.arange(draws, dtype=np.uint64))
+        population = BootstrapPopulation.of(
+            seed_key(0), var._design, *fitted[:2], estimator, block_length
+        )
+        found = jax.jit(jax.vmap(population.resample))(np.arange(draws, dtype=np.uint64))
         return jax.tree.map(np.asarray, found)
 
 
@@ -85,9 +87,9 @@ def test_nearly_collinear_samples_are_refitted_by_qr(x64):
     problem = Problem.of(var, Probe(instruments=noisy_instrument(var)))
     # With no dynamics, a sample is its innovations.
     fitted = np.zeros((7, 3)), var.residuals.to_numpy()
-    world = World.of(seed_key(0), var._design, *fitted, problem.estimator, 1)
-    found = replicate(world, np.arange(problem.batch, dtype=np.uint64), problem.batch)
-    innovations, instruments = jax.jit(World.resample)(world, np.uint64(1))
+    population = BootstrapPopulation.of(seed_key(0), var._design, *fitted, problem.estimator, 1)
+    found = replicate(population, np.arange(problem.batch, dtype=np.uint64), problem.batch)
+    innovations, instruments = jax.jit(BootstrapPopulation.resample)(population, np.uint64(1))
     rows = np.vstack([data[:2], innovations])
     regressors = np.hstack([rows[1:-1], rows[:-2], np.ones((200, 1))])
     expected = np.linalg.lstsq(regressors, rows[2:])[0]

@@ -332,7 +332,7 @@ def test_the_volcker_bounds_match_scipy(read_dataset):
     ]
     starts = uniform_rotations(10, 6)[:, 0]
     for side, h, variable in np.ndindex(2, 2, 6):
-        aim = (1 - 2 * side) * base[3 * h, variable]
-        runs = [minimize(aim.dot, q, constraints=constraints, tol=1e-11) for q in starts]
+        objective = (1 - 2 * side) * base[3 * h, variable]
+        runs = [minimize(objective.dot, q, constraints=constraints, tol=1e-11) for q in starts]
         expected = (1 - 2 * side) * min(run.fun for run in runs if run.success)
         assert ends(result)[side, 0, 3 * h, variable, 0] == pytest.approx(expected, abs=1e-6)

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jsvar.inference.robust.kinks import unfolded
+from jsvar.inference.robust.kinks import smooth_pieces
 
 MASK = np.array([True, False, True, True])
 
@@ -28,7 +28,7 @@ MASK = np.array([True, False, True, True])
 )
 def test_the_least_piece_is_the_least_margin(function, count):
     def both(x):
-        return unfolded(lambda x: jnp.ravel(function(x)), x), jnp.min(function(x))
+        return smooth_pieces(lambda x: jnp.ravel(function(x)), x), jnp.min(function(x))
 
     points = np.random.default_rng(0).normal(size=(50, 4)).astype(np.float32)
     pieces, least = map(np.asarray, jax.jit(jax.vmap(both))(points))

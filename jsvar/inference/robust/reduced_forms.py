@@ -1,14 +1,20 @@
-"""Going through reduced forms until enough identified sets are bounded."""
+"""Going through reduced forms until enough identified sets are bounded.
+
+Reduced forms are drawn in batches, and those that must be stable and are not are passed over. Each
+of the rest has its identified set searched on a core of its own. A set that proves empty is
+counted, and another reduced form takes its place.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jsvar._numerics.arrays import PyTree
 from jsvar._runtime import in_parallel, map_rows
 from jsvar.core.posterior import Target
 from jsvar.core.tickets import tickets_for
@@ -17,9 +23,9 @@ from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.cautions import review_posterior
 from jsvar.inference.posterior.diagnosis import check_zeros
 from jsvar.inference.robust import search, sets
-from jsvar.inference.robust.aims import Aims
 from jsvar.inference.robust.cone import TooManyEdges
-from jsvar.inference.robust.sets import Form
+from jsvar.inference.robust.objectives import Objectives
+from jsvar.inference.robust.sets import ReducedFormDraw
 from jsvar.models.stability import DIFFERENCE
 from jsvar.restrictions.identification import Identification
 from jsvar.restrictions.posterior import target_of
@@ -30,10 +36,10 @@ _ROUND = 256  # sets handed to the cores at once
 _HOPELESS = 1000  # reduced forms tried, by default, before the first set that is not empty
 
 
-class Found(NamedTuple):
+class BoundedSet(NamedTuple):
     """One identified set that is not empty."""
 
-    form: Form
+    form: ReducedFormDraw
     bounds: np.ndarray
     """(side, horizon, response, shock)."""
     impacts: np.ndarray | None
@@ -41,14 +47,14 @@ class Found(NamedTuple):
     report: dict[str, float]
 
 
-class Findings(NamedTuple):
+class BoundedSets(NamedTuple):
     method: str
-    found: list[Found]
+    found: list[BoundedSet]
     empty: int
 
 
 @dataclass(frozen=True)
-class Survey:
+class BoundsRequest:
     """The checked arguments of `robust_bounds`."""
 
     identified: Identification
@@ -77,14 +83,14 @@ class Survey:
     def _target(self) -> Target:
         return target_of(self.identified, self.seed, "conditional", in_turn=self.wanted)
 
-    def run(self, forms: list[Form] | None = None) -> Findings:
+    def run(self, forms: list[ReducedFormDraw] | None = None) -> BoundedSets:
         """Bound `draws` sets that are not empty, at `forms` or else at new reduced forms."""
         target = self._target()
         check_zeros(self.identified, target)
         method, solver = self._solver(target)
         batches = self._new_forms(target) if forms is None else _in_batches(forms)
         try:
-            return Findings(method, *self._collect(target, solver, batches))
+            return BoundedSets(method, *self._collect(target, solver, batches))
         except TooManyEdges:
             if self.method == "auto":
                 return replace(self, method="optimization").run(forms)
@@ -110,7 +116,7 @@ class Survey:
             return "simulation", search.by_simulation
         return "optimization", search.by_optimization
 
-    def _new_forms(self, target: Target) -> Iterator[Form]:
+    def _new_forms(self, target: Target) -> Iterator[ReducedFormDraw]:
         """Batches of the reduced forms that the prior allows."""
         if self.draws == 0:
             yield from _in_batches([sets.least_squares_form(self.identified)])
@@ -125,7 +131,7 @@ class Survey:
                 any_allowed = True
                 yield _take(forms, allowed)
 
-    def _prepared(self, target: Target, batches: Iterable[Form]) -> Iterator[tuple]:
+    def _prepared(self, target: Target, batches: Iterable[ReducedFormDraw]) -> Iterator[tuple]:
         """One by one: each reduced form, and what `sets.prepare` makes of it."""
         options = self.horizon, self.draws == 0
         for forms in batches:
@@ -135,23 +141,23 @@ class Survey:
                     "The responses are not finite in some draws: they are explosive enough to "
                     "overflow, or the scheme has no solution there. Use a shorter horizon."
                 )
-            for row in range(len(forms.ticket)):
+            for row in range(np.size(forms.ticket)):
                 yield _take((forms, *ready), row)
 
     def _collect(
-        self, target: Target, solver: search.Solver, batches: Iterable[Form]
-    ) -> tuple[list[Found], int]:
+        self, target: Target, solver: search.Solver, batches: Iterable[ReducedFormDraw]
+    ) -> tuple[list[BoundedSet], int]:
         light = sets.without_posterior(target)
 
-        def work(task: tuple) -> Found | None:
+        def work(task: tuple) -> BoundedSet | None:
             form, region, responses, root = task
-            aims = Aims(responses, target.named, self.quantity, self.cumulated)
-            if (report := solver(light, region, aims, self.effort)) is None:
+            objectives = Objectives(responses, target.named, self.quantity, self.cumulated)
+            if (report := solver(light, region, objectives, self.effort)) is None:
                 return None
-            impacts = aims.arranged(root @ aims.rotations) if self.keep_models else None
-            return Found(form, aims.bounds(), impacts, report)
+            impacts = objectives.arranged(root @ objectives.rotations) if self.keep_models else None
+            return BoundedSet(form, objectives.bounds(), impacts, report)
 
-        found: list[Found] = []
+        found: list[BoundedSet] = []
         waiting, tried = self._prepared(light, batches), 0
         settings = solver.__name__, self.horizon, self.quantity, self.cumulated, self.keep_models
         with self.driver.bar(self.wanted, "Identified sets") as bar:
@@ -189,10 +195,10 @@ class Survey:
         )
 
 
-def _in_batches(forms: list[Form]) -> Iterator[Form]:
+def _in_batches(forms: list[ReducedFormDraw]) -> Iterator[ReducedFormDraw]:
     for start in range(0, len(forms), _FORMS):
         yield jax.tree.map(lambda *parts: np.stack(parts), *forms[start : start + _FORMS])
 
 
-def _take(tree: Any, rows: Any) -> Any:
+def _take(tree: PyTree, rows: int | np.ndarray) -> PyTree:
     return jax.tree.map(lambda part: part[rows], tree)

@@ -1,4 +1,8 @@
-"""The problem near a batch of rotations, to second order in the angles by which columns turn.
+"""A second-order expansion of the bounding problem about a batch of rotations.
+
+An orthogonal matrix is moved by turning pairs of its columns through small angles. In those angles
+the problem has no orthogonality constraint, and a Newton step needs only the gradient and Hessian
+computed here.
 
 Every array here has the batch as its last axis. XLA then fills each vector instruction with
 different problems, which is several times faster on matrices this small than `vmap` is.
@@ -56,7 +60,7 @@ class Expansion:
         quadratic = weights.ndim == 3
         pull = _product(weights, column)[:, 0] if quadratic else weights
         self.value = jnp.sum(pull * column[:, 0], axis=0)
-        self._aim_hessian = 2 * weights[:, :, None] * chosen[None, None] if quadratic else 0
+        self._objective_hessian = 2 * weights[:, :, None] * chosen[None, None] if quadratic else 0
         self.margins = self._flat[len(zeros) :] @ rotation[:, :k].reshape(n * k, -1)
         pull = (1 + quadratic) * pull[:, None] * chosen[None] + self._combined(multipliers)
         pull = jnp.pad(pull, ((0, 0), (0, n - k), (0, 0)))
@@ -103,7 +107,7 @@ class Expansion:
         (count, n, k), rotation = self._tables.shape, self._rotation
         tables = jnp.moveaxis(self._tables, 0, -1)
         squares = (tables[:, None] * tables[None]).reshape(n * n * k, count)
-        forms = (squares @ factors[:count]).reshape(n, n, k, -1) - self._aim_hessian
+        forms = (squares @ factors[:count]).reshape(n, n, k, -1) - self._objective_hessian
         for _ in range(2):  # Q' form Q, a side at a time
             forms = _product(rotation.swapaxes(0, 1), forms.reshape(n, n * k, -1))
             forms = forms.reshape(n, n, k, -1).swapaxes(0, 1)
@@ -112,7 +116,7 @@ class Expansion:
         forms = jnp.pad(forms, ((0, 0), (0, 0), (0, 1), (0, 0))) + bending[:, :, None]
 
         # An angle has an entry in two columns of X, where it meets the other angles of that column.
-        total: Any = 0
+        total = jnp.zeros(())
         first, second = planes(self._target).T
         for columns, rows, sign in ((first, second, 1), (second, first, -1)):
             met = self._generators[:, columns]
