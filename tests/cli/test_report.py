@@ -181,7 +181,7 @@ def test_a_proxy_against_signs(data_folder, tmp_path, monkeypatch):
     assert command("example", "proxy_vs_signs", "--out", tmp_path) == 0
     out = run(tmp_path / "proxy_vs_signs.toml")
     latex = (out / "tables/responses-1-monetary.tex").read_text()
-    assert r"One-year rate (percentage points) & 0 & 0.250 & 0.250 \\" in latex
+    assert "One-year rate (percentage points)}} \\\\\n0 & 0.250 & 0.250" in latex
     assert b"/Type3" not in (out / "figures/responses-1-monetary.pdf").read_bytes()
 
 

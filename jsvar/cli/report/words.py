@@ -70,7 +70,7 @@ def about_stability(outcome: Outcome) -> list[str]:
         return ["Responses die out in every draw."]
     sentences = [
         f"{percent(share)} of the draws are explosive: their responses do not die out. They are "
-        "kept, and can rule means and the outer bands at long horizons, but hardly the medians."
+        "kept, and can rule means and the outer bands at long horizons."
     ]
     if outcome.method.verb == "sample":
         sentences.append("To rule them out, set stable = true under [model].")

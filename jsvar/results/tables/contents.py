@@ -1,5 +1,6 @@
 """What the table of each kind of result holds."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -117,8 +118,8 @@ def of_restrictions(listed: Mapping[Hashable, Iterable[Restriction]], labels: La
     for label, restrictions in listed.items():
         tables[label], others = as_sign_table(restrictions)
         if others:
-            lead = "Also" if label is None else f"{label} {'also ' * len(tables[label][:1])}has"
-            notes.append(f"{lead} {'; '.join(map(repr, others))}.")
+            lead = "Other restrictions" if label is None else f"Other restrictions of {label}"
+            notes.append(f"{lead}: {'; '.join(map(_in_a_note, others))}.")
     if not (tables := {str(label): t for label, t in tables.items() if len(t)}):
         raise ArgumentError("A table of restrictions needs a Sign or a Zero, and these have none.")
     cells = pd.concat(tables, axis=1).fillna("")
@@ -126,6 +127,13 @@ def of_restrictions(listed: Mapping[Hashable, Iterable[Restriction]], labels: La
     cells = (cells.droplevel(0, axis=1) if None in listed else cells).rename_axis("Response")
     legend = "Signs hold on impact, or at the horizons in parentheses. A blank is unrestricted."
     return Table([cells], cells, " ".join([legend, *notes]))
+
+
+def _in_a_note(restriction: Restriction) -> str:
+    """As it was typed, with the names of any instruments in place of their data."""
+    names = getattr(getattr(restriction, "instruments", None), "columns", None)
+    text = repr(restriction)
+    return text if names is None else re.sub("<DataFrame .*?>", lambda _: quoted(names), text)
 
 
 def of_frame(frame: pd.DataFrame, digits: int | None) -> Table:

@@ -1,6 +1,7 @@
 """A table as LaTeX that needs no package, and uses the rules of booktabs if that is loaded."""
 
 import re
+import textwrap
 import unicodedata
 
 from jsvar.results.tables.layout import Table
@@ -37,25 +38,33 @@ for _case, _names, _spell in [("small", _GREEK, str.lower), ("capital", _CAPITAL
 _NUMBERS = re.compile(r"[\[(]?-?(\d[\d.e+-]*|inf)(, -?(\d[\d.e+-]*|inf))?[\])]?\**")
 _LAST_LATIN = 0x17F
 _PUNCTUATION = "\u2013\u2014\u2018\u2019\u201c\u201d\u2026\u2030\u20ac"
+_PAGE_LETTERS, _TITLE_LETTERS = 75, 16
 _RULES = ("toprule", "midrule", "bottomrule")
 
 
 def as_latex(table: Table) -> str:
     """A `tabular` with its note, to `\\input`; with a caption, a whole `table`."""
     titles, width = table.stub_titles, table.lines[0].shape[1]
+    # To fit a page, the outer names of the rows become headings, and column titles wrap.
+    is_wide = _letters_across(table) > _PAGE_LETTERS
+    outer = int(is_wide and len(titles) > 1)
+    titles, title = titles[outer:], _stacked if is_wide else escaped
     *upper, last = table.headers()
     rows = [r"\toprule"]
     for header in upper:
-        spans = [rf"\multicolumn{{{count}}}{{c}}{{{escaped(text)}}}" for text, count in header]
+        spans = [rf"\multicolumn{{{count}}}{{c}}{{{title(text)}}}" for text, count in header]
         rows.append(_row([""] * len(titles) + spans))
-    rows += [_row([*map(escaped, titles), *(escaped(text) for text, _ in last)]), r"\midrule"]
+    rows += [_row([*map(title, titles), *(title(text) for text, _ in last)]), r"\midrule"]
     lines = [line.to_numpy() for line in table.lines]
     for number, stub in enumerate(table.stubs):
         if number and stub[0] and len(stub) > 1:
             rows.append(r"\noalign{\smallskip}")
-        rows.append(_row([*map(escaped, stub), *map(_cell, lines[0][number])]))
+        if outer and stub[0]:
+            heading = rf"\emph{{{escaped(stub[0])}}}"
+            rows.append(_row([rf"\multicolumn{{{len(titles) + width}}}{{l}}{{{heading}}}"]))
+        rows.append(_row([*map(escaped, stub[outer:]), *map(_cell, lines[0][number])]))
         below = [line[number] for line in lines[1:] if any(line[number])]
-        rows += [_row([""] * len(stub) + list(map(_cell, cells))) for cells in below]
+        rows += [_row([""] * len(titles) + list(map(_cell, cells))) for cells in below]
     rows.append(r"\bottomrule")
     body = [
         "".join(rf"\providecommand{{\{rule}}}{{\hline}}" for rule in _RULES) + "%",
@@ -85,6 +94,20 @@ def escaped(text: str) -> str:
     """Text that prints as it was typed."""
     letters = "".join(_SYMBOLS.get(x, x) for x in unicodedata.normalize("NFC", text))
     return re.sub(r"([-'])(?=\1)", r"\1{}", letters)  # or pairs would join into dashes and quotes
+
+
+def _letters_across(table: Table) -> int:
+    *_, titles = table.headers()
+    rows = [[*table.stub_titles, *(text for text, _ in titles)]]
+    for line in table.lines:
+        rows += [[*stub, *cells] for stub, cells in zip(table.stubs, line.to_numpy(), strict=True)]
+    return sum(max(map(len, column)) + 2 for column in zip(*rows, strict=True))
+
+
+def _stacked(text: str) -> str:
+    lines = textwrap.wrap(text, _TITLE_LETTERS, break_long_words=False, break_on_hyphens=False)
+    stack = r"\\".join(map(escaped, lines))
+    return rf"\begin{{tabular}}[b]{{@{{}}c@{{}}}}{stack}\end{{tabular}}" if lines[1:] else stack
 
 
 def _cell(text: str) -> str:
