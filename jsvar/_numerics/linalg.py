@@ -1,4 +1,4 @@
-"""Linear algebra in JAX that is safe under `vmap`. Traced code uses this, not `jnp.linalg`.
+"""Linear algebra in JAX that is safe under `vmap`. Batched code uses this, not `jnp.linalg`.
 
 jaxlib spreads a batch of LAPACK calls over XLA's thread pool and blocks until they finish. When
 every thread of the pool is inside such a call, none is left to do the work and the process hangs

@@ -21,6 +21,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
 from jsvar._numerics.arrays import AnyArray, namespace
@@ -82,8 +83,9 @@ class Coefficients(NamedTuple):
 
     def __call__(self, normals: Float[Array, "moves K"], state: State) -> State:
         regressors, targets = jnp.split(state["rows"], [len(self.mean)], axis=1)
-        whiten = inverse(state["root"])
-        weights = self.directions @ whiten.T @ whiten
+        # Chains are never batched, so LAPACK is safe here, and it takes no time to compile.
+        upper = jnp.linalg.qr(state["root"].T, mode="r")
+        weights = cho_solve((upper, False), self.directions.T).T
 
         def move(coefficients: Array, along: tuple) -> tuple[Array, None]:
             direction, weight, normal, spectrum = along
@@ -115,7 +117,8 @@ class Covariance(NamedTuple):
     def __call__(self, noise: tuple[Array, Array], state: State) -> State:
         rows, n = state["rows"], len(self.dofs)
         residuals = rows[:, -n:] - rows[:, :-n] @ state["coefficients"]
-        return {"root": covariance_root(triangle(residuals).T, bartlett_factor(*noise))}
+        scale_factor = jnp.linalg.qr(residuals, mode="r").T
+        return {"root": covariance_root(scale_factor, bartlett_factor(*noise))}
 
 
 def gibbs(

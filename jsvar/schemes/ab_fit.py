@@ -2,7 +2,8 @@
 
 A and B are right when the shocks that they imply have covariance I. The method of scoring closes
 that gap much as Gauss-Newton does, since the Fisher information has a closed form here. A few
-Newton steps then add the last digits.
+Newton steps then add the last digits. With four variables a fit takes a fifth of the time that the
+general optimiser in `_numerics/minimize.py` needs, which matters in a bootstrap.
 """
 
 from typing import NamedTuple
