@@ -39,8 +39,8 @@ def stack_lags(data: ArrayT, lags: int) -> ArrayT:
 
 @kernel_settings()
 def split_coefficients(
-    coefficients: Float[Array, "K n"], lags: int
-) -> tuple[Float[Array, "lags n n"], Float[Array, "n m"]]:
+    coefficients: Float[ArrayT, "K n"], lags: int
+) -> tuple[Float[ArrayT, "lags n n"], Float[ArrayT, "n m"]]:
     """Split B into the lag matrices `A_l` and the coefficients on the regressors after the lags.
 
     Args:

@@ -191,7 +191,10 @@ class Restriction(ABC):
 
     def __repr__(self) -> str:
         arguments = []
-        for field in dataclasses.fields(self) if dataclasses.is_dataclass(self) else ():
+        fields: Sequence[dataclasses.Field] = ()
+        if dataclasses.is_dataclass(self):
+            fields = dataclasses.fields(self)
+        for field in fields:
             value = getattr(self, field.name)
             if field.default is dataclasses.MISSING:
                 arguments.append(_as_typed(value))

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jsvar._checks import abridged
+from jsvar._numerics.arrays import Held
 from jsvar._runtime import float64
 from jsvar.core.conditions import KINDS, QUANTITIES, Condition, linear_condition
 from jsvar.core.draw import Draw, Needs
@@ -133,7 +134,8 @@ class _Trial:
         for name in _OPTIONAL:
             if not getattr(needs, name) and not (name == "equations" and needs.rows):
                 words = f"reads draw.{name} without declaring it. Add Needs({name}=True)."
-                yield words, replace(full, **dict.fromkeys([name]))
+                absent: dict[str, Held] = {name: None}
+                yield words, replace(full, **absent)
         yield (
             "reads shocks at rows that it does not declare. List them in Needs(rows=), and read "
             "them with draw.shocks_at(rows).",

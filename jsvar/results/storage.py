@@ -200,7 +200,8 @@ def _stated_model(groups: Groups) -> Model | None:
             "module that defines it, and load the file again."
         )
     settings = {name: _tuples(value) for name, value in json.loads(group.attrs["settings"]).items()}
-    return KINDS[kind](**settings, **_named_arrays(group))
+    settings.update(_named_arrays(group))
+    return KINDS[kind](**settings)
 
 
 def _latent_group(parent: str, latent: Mapping[str, np.ndarray]) -> Groups:

@@ -317,7 +317,8 @@ class SVAR:
         Example:
             >>> svar.save("monetary.nc")  # doctest: +SKIP
         """
-        storage.write(path, self.var, self._record(), self._estimate and self._estimate._record())
+        point = self._estimate._record() if self._estimate else None
+        storage.write(path, self.var, self._record(), point)
 
     def _record(self) -> storage.Record:
         columns, named = tuple(self.impact.indexes["shock"]), len(self.shock_names)

@@ -122,7 +122,7 @@ def _iterate(shared: tuple, search: _Search, weights: Array, shock: Array) -> _S
     """One step for a batch of problems, which is the last axis of every array."""
     target, region, scales, (_, ceiling, price) = shared
     known = jnp.concatenate([search.zero_multipliers, search.multipliers[:-1]])
-    local = Expansion(target, region, scales, search.rotation, known, weights, shock)
+    local = Expansion(target, region, scales, jnp.asarray(search.rotation), known, weights, shock)
     least, entering = local.margins.min(axis=0, initial=1), price == ENTER.price
     score = jnp.where(least > 0, jnp.where(entering, least, local.value), -jnp.inf)
     improved = score > search.best_value
@@ -188,7 +188,7 @@ def _append(rows: Array, last: Array | float) -> Array:
     return jnp.concatenate([rows, jnp.broadcast_to(last, (1, rows.shape[1]))])
 
 
-def _stiffness(kinks: _Kinks, local: Expansion, multipliers: Array) -> Array:
+def _stiffness(kinks: _Kinks, local: Expansion, multipliers: Array) -> AnyArray:
     """Add the secant curvature of a jump in slope."""
     jump = kinks.slope - local.curved_slope(multipliers)
     smooth = 10 * jnp.linalg.norm(kinks.step, axis=0) * local.steepness(multipliers)
