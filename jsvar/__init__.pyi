@@ -67,3 +67,4 @@ from .schemes.proxy import first_stage as first_stage
 from .schemes.recursive import Recursive as Recursive
 
 __version__: str
+_IMPORTED_AT: float

@@ -52,7 +52,8 @@ def test_any_number_of_rows_is_padded_into_one_program(x64, parallel):
 def test_lapack_is_never_batched(x64, batched_lapack, method, one_at_a_time):
     matrices = np.random.default_rng(0).normal(size=(40, 3, 3)) + 4 * np.eye(3)
     assert bool(batched_lapack(jax.vmap(method), matrices)) == one_at_a_time
-    program = _runtime.batches._call_batch.lower(invert, (method,), None, matrices[:16]).as_text()
+    batch = jax.jit(_runtime.batches._call_batch, static_argnums=(0, 1))
+    program = batch.lower(invert, (method,), None, matrices[:16]).as_text()
     calls = [line for line in program.splitlines() if "@lapack" in line]
     assert bool(calls) == one_at_a_time
     assert not any("16x3x3" in call for call in calls)

@@ -115,15 +115,15 @@ def test_hot_kernels_lower_for_cuda_without_leaving_the_device(var, monkeypatch)
     jsvar.generate_coefficients(var, SIGNS, candidates=2000, seed=0)
     svar.irf(4), svar.fevd(4), svar.history(), svar.forecast(4)
 
-    hot = {"_passes", "_weigh", "_scored", "_sweeps", "build", "_replicate_group", "_advance"}
+    hot = {"_passes", "_weigh", "_scored", "_iterations", "build", "_replicate_group", "_advance"}
     assert hot <= {function.__name__ for function, _, _ in programs}
     # A GPU batches what a CPU loops over, so each is traced again as it would be there.
-    for module in ("_runtime.batches", "kernels._device"):
+    for module in ("_runtime.batches", "_numerics.device"):
         monkeypatch.setattr(f"jsvar.{module}.current_device", card)
     jax.clear_caches()
     for (function, options, _), arguments in programs.items():
         with jax.enable_x64(True):
-            traced = jax.jit(partial(call.__wrapped__, function, options)).trace(*arguments)
+            traced = jax.jit(partial(call, function, options)).trace(*arguments)
             text = traced.lower(lowering_platforms=("cuda",)).as_text()
         for exit_to_host in ("callback", "lapack_", "hybrid"):
             assert exit_to_host not in text, function

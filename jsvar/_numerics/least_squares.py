@@ -34,12 +34,12 @@ def least_squares(
 ) -> LeastSquares:
     """The regression of `targets` on `regressors` of full rank, in the library of its input."""
     xp = namespace(regressors, targets)
-    qr, solve = (xp.linalg.qr, xp.linalg.solve) if xp is np else (linalg.qr, linalg.solve)
+    # On a triangle, NumPy's `solve` is back substitution.
+    qr, solve = (xp.linalg.qr, xp.linalg.solve) if xp is np else (linalg.qr, linalg.solve_upper)
     # Factoring the columns last to first makes the factor of inv(X'X) lower triangular, so that
     # a posterior draw of the early lags needs none of the noise of the later ones.
     q, r = qr(regressors[:, ::-1])
     projected, n = q.T @ targets, targets.shape[1]
-    # On a triangle, `solve` is back substitution.
     solved = solve(r, xp.hstack([projected, xp.diag(xp.sign(xp.diag(r)))]))[::-1]
     return LeastSquares(
         solved[:, :n].copy(), xp.subtract(targets, q @ projected), solved[:, n:][:, ::-1].copy()

@@ -75,6 +75,11 @@ def divide_by_upper(left: Float[Array, "m n"], upper: Float[Array, "n n"]) -> Fl
     return lax.scan(next_column, left.T, jnp.arange(len(upper)))[1].T
 
 
+def solve_upper(upper: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """`inv(upper) @ right`. Near singularity it leaves a far smaller residual than `solve` does."""
+    return divide_by_upper(right[::-1].T, upper[::-1, ::-1].T).T[::-1]
+
+
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower Cholesky factor; NaN unless the matrix is positive definite."""
     index, symmetric = jnp.arange(len(matrix)), (matrix + matrix.T) / 2

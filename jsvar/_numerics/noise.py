@@ -20,6 +20,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, UInt64
 from numpy.polynomial import Chebyshev, Polynomial
 
+from jsvar._numerics.quantiles import log_gamma_quantiles
+
 _LOW = 0xFFFFFFFF
 _NORMAL_RANGE = 8.6  # Box-Muller on 52-bit uniforms never goes further
 _PIECES, _TERMS = 32, 8  # of a chi-square's quantile function
@@ -180,14 +182,14 @@ def chi_square_table(dofs: np.ndarray) -> np.ndarray:
     They interpolate the log quantile as a function of a normal score, to 1e-10 at 2 degrees of
     freedom and rounding error from 20.
     """
-    from scipy import special
+    return np.array([_chi_square_pieces(float(dof)) for dof in dofs]).reshape(-1, _PIECES, _TERMS)
 
+
+@functools.lru_cache(1024)
+def _chi_square_pieces(dof: float) -> np.ndarray:
     nodes = np.polynomial.chebyshev.chebpts1(_TERMS) / 2
     scores = _NORMAL_RANGE * (2 * (np.arange(_PIECES)[:, None] + 0.5 + nodes) / _PIECES - 1)
-    tail, shape = special.ndtr(-np.abs(scores)), np.asarray(dofs)[:, None, None] / 2
-    half = _PIECES // 2
-    gammas = [special.gammaincinv(shape, tail[:half]), special.gammainccinv(shape, tail[half:])]
-    logs = np.log(2 * np.concatenate(gammas, axis=1))
+    logs = math.log(2) + log_gamma_quantiles(dof / 2, scores.ravel()).reshape(scores.shape)
     return np.linalg.solve(np.vander(nodes, increasing=True), logs.mT).mT
 
 

@@ -1,4 +1,4 @@
-"""Dropping a false alarm that jaxlib prints for each program it loads from its disk cache.
+"""Dropping a false alarm that jaxlib prints for each program it loads from disk.
 
 Versions 0.10.0 and 0.10.1 take two of the compiler's tuning hints for instructions that the
 processor lacks, and warn of SIGILL (jax issue 38445). The text comes from C++, so no Python filter
@@ -11,7 +11,7 @@ import re
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 
 import jax
 import jaxlib
@@ -33,6 +33,11 @@ def hide_false_cache_notices() -> None:
 
     if not hasattr(load := cache.get_executable_and_time, "__wrapped__"):
         cache.get_executable_and_time = without_false_notices()(load)
+
+
+def quiet_loading() -> AbstractContextManager[None]:
+    """For loading a program that jsvar has stored itself."""
+    return without_false_notices() if jaxlib.__version__ in _AFFECTED else nullcontext()
 
 
 @contextmanager

@@ -4,6 +4,9 @@ Bartlett's decomposition builds a Wishart matrix from a triangle with roots of c
 diagonal and normals above. Every sampler uses these formulas, and brings noise of its own.
 """
 
+import itertools
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -44,6 +47,13 @@ def matrix_normal(
     row_factor: Float[Array, "K K"],
     root: Float[Array, "n n"],
     normals: Float[Array, "n K"],
+    steps: Sequence[int] = (),
 ) -> Float[Array, "K n"]:
-    """`mean + F Z' R'`, for any root R of Sigma."""
-    return mean + small_matmul(root, normals @ row_factor.T).T
+    """`mean + F Z' R'`, for any root R of Sigma.
+
+    `steps` are numbers of rows of F that are known to use no more columns than that. A large draw
+    is half as dear without those zeros.
+    """
+    bounds = itertools.pairwise([0, *steps, len(mean)])
+    parts = [normals[:, :stop] @ row_factor[start:stop, :stop].T for start, stop in bounds]
+    return mean + small_matmul(root, jnp.concatenate(parts, axis=1)).T

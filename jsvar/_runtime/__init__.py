@@ -1,6 +1,6 @@
 """How work is run: precision, batches, cores, devices, processes, checkpoints and memory."""
 
-from jsvar._runtime.batches import batch_size, compile_ahead, map_rows, over_rows
+from jsvar._runtime.batches import batch_size, compile_ahead, map_rows, over_rows, padded
 from jsvar._runtime.cluster import Devices
 from jsvar._runtime.memory import require_memory
 from jsvar._runtime.parallel import (
@@ -9,6 +9,7 @@ from jsvar._runtime.parallel import (
     on_devices,
     total_cores,
 )
+from jsvar._runtime.programs import run_compiled
 from jsvar._runtime.settings import float64, verb_settings
 
 __all__ = [
@@ -21,7 +22,9 @@ __all__ = [
     "map_rows",
     "on_devices",
     "over_rows",
+    "padded",
     "require_memory",
+    "run_compiled",
     "total_cores",
     "verb_settings",
 ]

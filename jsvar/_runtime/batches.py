@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import EllipsisType
 
 import jax
 import numpy as np
@@ -22,36 +23,52 @@ from jsvar._runtime.parallel import (
     thread_count,
     worker_devices,
 )
+from jsvar._runtime.programs import Options, run_compiled
 
-_BATCH_FLOATS = 2**18  # working set of one call: about a core's cache, and a few milliseconds
+_BATCH_FLOATS = 2**19  # working set of one call: a few times a core's cache, and a millisecond
 _ACCELERATOR_FLOATS = 2**26
 _BATCHES_PER_TASK = 4  # handing a task to a thread costs about a tenth of a batch
 # Each core already has a batch of its own, so XLA's splitting of single loops is pure overhead.
-COMPILER_OPTIONS = {
+_CPU_OPTIONS: Options = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 1,
 }
+# That level and these two take a third or more off the time to compile, and the code runs as fast.
+if jax.__version__.startswith("0.10."):  # XLA refuses an option that it has dropped
+    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+    _CPU_OPTIONS["xla_cpu_parallel_codegen_split_count"] = 1
 _LAPACK = re.compile(
     "cholesky|eigh?|geqp3|geqrf|hessenberg|householder_product|lu|ormqr|qr|schur|svd"
     "|triangular_solve|tridiagonal|tridiagonal_solve"
 )
 
 
+def compiler_options() -> Options:
+    """They were measured on a CPU, so an accelerator keeps XLA's own."""
+    return _CPU_OPTIONS if current_device().platform == "cpu" else {}
+
+
+def padded(size: int, least: int) -> int:
+    """The first of `least`, 4 times that, 16 times that and so on, that holds `size`."""
+    return least if size <= least else padded(size, 4 * least)
+
+
 def batch_size(floats_per_row: int) -> int:
     """Rows for one device: a power of two set by the model, so more draws never recompile.
 
     A CPU is fastest on what fits its cache. An accelerator needs a large batch to be busy at all.
+    For a batch of one, XLA picks a product that is four times as slow.
     """
     floats, most, device = _BATCH_FLOATS, 14, current_device()
     if device.platform != "cpu":
         limit = (device.memory_stats() or {}).get("bytes_limit", 2**32)
         # Room for every thread's batch, and for XLA's temporaries at eight times the estimate.
         floats, most = min(_ACCELERATOR_FLOATS, limit // (8 * 8 * thread_count())), 20
-    return 2 ** int(np.clip(math.log2(floats / max(floats_per_row, 1)), 0, most))
+    return 2 ** int(np.clip(math.log2(floats / max(floats_per_row, 1)), 1, most))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 4), compiler_options=COMPILER_OPTIONS)
 def _call_batch(
     function: Callable[..., PyTree],
     options: tuple[Hashable, ...],
@@ -59,16 +76,34 @@ def _call_batch(
     rows: PyTree,
     devices: tuple[Device, ...] = (),
 ) -> PyTree:
-    def on_one_device(shared: PyTree, rows: PyTree) -> PyTree:
-        return over_rows(lambda row: function(shared, row, *options), rows)
+    if devices:
+        spread = jax.jit(
+            _on_several_devices, static_argnums=(2, 3, 4), compiler_options=compiler_options()
+        )
+        return spread(shared, rows, function, options, devices)
+    return run_compiled(
+        _on_one_device, shared, rows, static=(function, options), options=compiler_options()
+    )
 
-    if len(devices) < 2:
-        return on_one_device(shared, rows)
+
+def _on_one_device(
+    shared: PyTree, rows: PyTree, function: Callable[..., PyTree], options: tuple[Hashable, ...]
+) -> PyTree:
+    return over_rows(lambda row: function(shared, row, *options), rows)
+
+
+def _on_several_devices(
+    shared: PyTree,
+    rows: PyTree,
+    function: Callable[..., PyTree],
+    options: tuple[Hashable, ...],
+    devices: tuple[Device, ...],
+) -> PyTree:
     mesh = Mesh(np.array(devices), ("rows",), axis_types=(AxisType.Auto,))
     split = PartitionSpec("rows")
     # check_vma would reject loops that start from a constant.
     return jax.shard_map(
-        on_one_device,
+        functools.partial(_on_one_device, function=function, options=options),
         mesh=mesh,
         in_specs=(PartitionSpec(), split),
         out_specs=split,
@@ -102,13 +137,15 @@ def map_rows(
     parallel: bool = True,
     devices: Devices = None,
     resumable: bool = False,
+    cut: slice | EllipsisType = ...,
 ) -> PyTree:
     """Stack `function(shared, row, *options)` over the leading axis of `rows`, as NumPy arrays.
 
     `shared`, `rows` and the result are pytrees. `function` and `options` are static: pass a
     module-level function, or every call compiles again. Rows go in batches of `size` a device, the
     last one padded. `parallel=False` is for code that already runs inside `in_parallel`, and uses
-    its devices. `resumable` work is kept under `jsvar.checkpoints`.
+    its devices. `resumable` work is kept under `jsvar.checkpoints`. Of each row's result, only the
+    part `cut` is kept.
     """
     count = len(jax.tree.leaves(rows)[0])
     local = local_devices(devices) if parallel else worker_devices()
@@ -118,9 +155,9 @@ def map_rows(
     stack = _Stack(count)
 
     def compute(start: int, stop: int) -> PyTree:
-        batch = jax.tree.map(lambda column: _padded(column[start:stop], step), rows)
+        batch = jax.tree.map(lambda column: _repeated(column[start:stop], step), rows)
         results = _call_batch(function, options, shared, batch, local if len(local) > 1 else ())
-        return jax.tree.map(lambda part: np.asarray(part)[: stop - start], results)
+        return jax.tree.map(lambda part: np.asarray(part)[: stop - start, cut], results)
 
     def task(first: int) -> list[tuple[int, PyTree]]:
         last, unstored = min(first + span, count), []
@@ -147,7 +184,7 @@ def _rows_per_task(count: int, size: int, step: int, devices: Devices) -> int:
     return step * _BATCHES_PER_TASK if count >= 16 * _BATCHES_PER_TASK * step else step
 
 
-def _padded(part: np.ndarray, length: int) -> np.ndarray:
+def _repeated(part: np.ndarray, length: int) -> np.ndarray:
     return part if len(part) == length else part[np.arange(length) % len(part)]
 
 
@@ -172,12 +209,12 @@ def compile_ahead(
     function: Callable[..., PyTree],
     shared: PyTree,
     row: PyTree,
-    *,
+    *options: Hashable,
     size: int,
     devices: Devices = None,
 ) -> None:
     """Start compiling a later `map_rows` on another core. Any error is left for that call."""
     local = local_devices(devices) or None
     pool = ThreadPoolExecutor(1, thread_name_prefix="jsvar")
-    pool.submit(map_rows, function, shared, row, size=size, devices=local)
+    pool.submit(map_rows, function, shared, row, *options, size=size, devices=local)
     pool.shutdown(wait=False)

@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Sequence
 
 from jsvar.cli.arguments import make_parser
-from jsvar.cli.cache import use_compilation_cache
 from jsvar.errors import JsvarError
 
 __all__ = ["main"]
@@ -28,12 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 0
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
-            # A full disk or a damaged entry only costs the time to compile again.
-            warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
-            command = importlib.import_module(f"{__name__}.{options.command}")
-            if options.command not in ("init", "example"):  # which need no JAX
-                use_compilation_cache()
-            command.run(options)
+            importlib.import_module(f"{__name__}.{options.command}").run(options)
         sys.stdout.flush()
     except JsvarError as error:
         _complain("error", error)

@@ -38,6 +38,10 @@ class DatedShock(NamedTuple):
     extreme: bool
 
 
+class RowNumbers(tuple[int, ...]):
+    """A condition's `Needs.rows` among its options, marked so that a sampler can renumber them."""
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Condition:
@@ -144,7 +148,8 @@ def linear_condition(
 ) -> Condition:
     """One value for each of `weights`, contracted with the shock's column of `quantity`."""
     needs = needs_of(quantity, weights, rows)
-    return Condition(_contract, weights, (quantity, rows, shock), (shock,), needs, kind, quantity)
+    options = (quantity, RowNumbers(rows), shock)
+    return Condition(_contract, weights, options, (shock,), needs, kind, quantity)
 
 
 @jax.tree_util.register_dataclass

@@ -21,7 +21,7 @@ from jsvar.core.fields import static
 from jsvar.core.model import Model, Scales, scaled
 from jsvar.core.state import Latent, State
 from jsvar.errors import ArgumentError
-from jsvar.kernels import impulse_responses
+from jsvar.kernels.dynamics import responses_until
 
 COLUMN_FIELDS = ("responses", "long_run", "equations", "shocks")
 
@@ -128,17 +128,19 @@ class Draw:
         model: Model,
         state: State,
         rotation: Float[Array, "n k"] | None = None,
+        last: Array | None = None,
     ) -> "Draw":
         """What `needs` asks for, for the state's own shocks or those of `impact @ rotation`.
 
         Giving the rotation here equals `rotate` afterwards, but propagates only k columns.
+        Responses after the horizon `last` are left at zero.
         """
 
         def rotated(field: Array) -> Array:
             return field if rotation is None else small_matmul(field, rotation)
 
         coefs, impact, rows = model.lag_matrices(state), rotated(state.impact), np.array(needs.rows)
-        fields: dict[str, Held] = {"responses": impulse_responses(coefs, impact, needs.horizon)}
+        fields: dict[str, Held] = {"responses": responses_until(coefs, impact, needs.horizon, last)}
         if needs.long_run:
             fields["long_run"] = model.long_run_multiplier(state) @ impact
         if needs.equations or needs.rows:

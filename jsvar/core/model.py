@@ -5,7 +5,8 @@ matrices, the residuals, the long-run multiplier or a simulated path. So a new m
 few answers that differ, and every restriction and output then follows it.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+import copy
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import ClassVar
 
@@ -274,6 +275,22 @@ def scaled(scales: Scales | None, columns: Float[Array, "rows n k"]) -> Float[Ar
     if scales is None:
         return columns
     return scales[:, None, None] * columns if scales.ndim == 1 else scales @ columns
+
+
+def on_rows(model: Model, rows: Sequence[int]) -> Model | None:
+    """The model of these rows alone, renumbered from 0, if its answers there stay the same.
+
+    Programs compiled for it serve samples of any length. A method that a subclass overrides may
+    read any date, so that gives None, unless the method is about rows and there are none.
+    """
+    answers = [name for name, value in vars(Model).items() if callable(value) and name[0] != "_"]
+    asked = answers if rows else ["lag_matrices", "long_run_multiplier"]
+    if any(getattr(type(model), name) is not getattr(Model, name) for name in asked):
+        return None
+    shorter = copy.copy(model)
+    for name in ("regressors", "targets"):
+        vars(shorter)[name] = np.asarray(getattr(model, name))[list(rows)]
+    return shorter
 
 
 def _at(table: Array, rows: Rows) -> Array:

@@ -9,7 +9,7 @@ Every sampler, and `propose`, works from this one definition.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -63,6 +63,8 @@ class Target:
     """Whether a failed rotation discards its reduced form, so that weights apply."""
     stable: bool = static()
     """Whether only stable reduced forms count."""
+    last_horizon: Held = field(default=None, kw_only=True)
+    """Where the margins' weights are padded with zeros, the last horizon that any really reads."""
 
     @property
     def n(self) -> int:
@@ -109,7 +111,7 @@ class Target:
             return fresh
         return jax.tree.map(_overwrite_corner, fresh, candidate.moved)
 
-    def rotation_noise(self, ticket: Array, columns: int) -> Float[Array, "columns n"]:
+    def rotation_noise(self, ticket: Array, columns: int) -> Float[Array, "*tickets columns n"]:
         return normal_table(self.key, ticket, Stream.ROTATION, (self.n, columns)).T
 
     # From noise to a draw
@@ -123,7 +125,7 @@ class Target:
 
     def base(self, noise: Noise, needs: Needs) -> Draw:
         """What a reduced form implies before rotation, with all n columns."""
-        return Draw.of(needs, self.model, self.reduced_form(noise))
+        return Draw.of(needs, self.model, self.reduced_form(noise), last=self.last_horizon)
 
     def is_stable(self, noise: Noise) -> Array:
         return is_stable(self.model.lag_matrices(self.source.draw(noise.reduced_form)))
@@ -158,7 +160,7 @@ class Target:
         state = self.reduced_form(noise)
         base = Draw.of(self.needs([]), self.model, state)
         rotation = self.rotation(base, noise.rotation, self.columns(needs))
-        return state, Draw.of(needs, self.model, state, rotation)
+        return state, Draw.of(needs, self.model, state, rotation, self.last_horizon)
 
     def proposal_log_weight(self, draw: Draw) -> Array:
         """The log density of a uniform rotation over that of the one drawn."""
@@ -180,9 +182,10 @@ class Target:
         signs = [jnp.ones(())] * draw.impact.shape[1]
         for shock in set(shocks):
             if (normalization := self.sign_normalization(shock)) is not None:
-                signs[shock] = jnp.where(flips & (normalization(draw)[0] < 0), -1.0, 1.0)
+                first = replace(normalization, parameters=normalization.parameters[:1])
+                signs[shock] = jnp.where(flips & (first(draw)[0] < 0), -1.0, 1.0)
         return draw.map_columns(
-            lambda field: field * jnp.broadcast_to(jnp.stack(signs), field.shape)
+            lambda values: values * jnp.broadcast_to(jnp.stack(signs), values.shape)
         )
 
     def values(

@@ -27,6 +27,8 @@ from jsvar.kernels.rotations import reflect
 
 Normals = tuple[Array, ...]
 
+_ROWS_AT_ONCE = 100  # of the coefficients, rounded up to whole lags
+
 
 class Source(ABC):
     """Subclasses are pytrees. Latent values whose names start with "_" stay in the sampler."""
@@ -58,7 +60,7 @@ class Source(ABC):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Conjugate(Source):
-    """Fresh draws from a normal-inverse-Wishart."""
+    """Fresh draws from a normal-inverse-Wishart, whose row factor is triangular lag by lag."""
 
     posterior: NormalInverseWishart
     quantiles: Float[Held, "n pieces terms"]
@@ -81,9 +83,10 @@ class Conjugate(Source):
         for_covariance, for_coefficients = normals[:2]
         squares = chi_squares(self.quantiles, jnp.diag(for_covariance))
         root = covariance_root(self._scale(normals), bartlett_factor(squares, for_covariance))
-        rows = for_coefficients.shape[1]
-        coefficients = matrix_normal(mean[:rows], row_factor[:rows, :rows], root, for_coefficients)
-        return State(coefficients, root)
+        n, rows = for_coefficients.shape
+        stride = n * -(-_ROWS_AT_ONCE // n)
+        steps = range(stride, rows - stride // 2, stride)
+        return State(matrix_normal(mean[:rows], row_factor, root, for_coefficients, steps), root)
 
     def directed(self) -> "DirectedConjugate":
         return DirectedConjugate.of(self.posterior, self.chart)

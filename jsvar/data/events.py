@@ -8,7 +8,6 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from jsvar._checks import choice, quoted, warn
@@ -17,7 +16,7 @@ from jsvar.data.frames import align, numeric_frame
 from jsvar.data.grid import require_few_cells
 from jsvar.errors import DataError
 
-SeriesLike: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray | ArrayLike
+SeriesLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 Unlisted: TypeAlias = Literal["missing", "zero"] | None
 
 _MANY_SKIPPED = 0.1  # share of the dates between the first and the last
@@ -43,7 +42,7 @@ def on_calendar(
 ) -> pd.DataFrame:
     """`align`, with the dates that `series` does not list read as `unlisted` says."""
     check_unlisted(unlisted)
-    if not isinstance(series, pd.Series | pd.DataFrame | xr.DataArray):
+    if not (isinstance(series, pd.Series | pd.DataFrame) or hasattr(series, "to_pandas")):
         return align(series, calendar, what, prefix)
     frame = numeric_frame(series, what, prefix)
     try:

@@ -8,9 +8,18 @@ from jsvar._numerics.settings import kernel_settings
 from jsvar.kernels.dynamics import impulse_responses, propagate
 
 
-def variance_shares(responses: Float[Array, "steps n n"]) -> Float[Array, "steps n n"]:
-    """Forecast-error variance shares from the responses to all n shocks."""
-    variance = jnp.cumsum(responses**2, axis=0)
+def variance_shares(
+    responses: Float[Array, "steps n n"], apart: int | None = None
+) -> Float[Array, "steps n parts"]:
+    """Forecast-error variance shares from the responses to all n shocks.
+
+    All but the first `apart` shocks are summed in one last column.
+    """
+    squares = responses**2
+    if apart is not None and apart < responses.shape[-1]:
+        others = squares[..., apart:].sum(axis=-1, keepdims=True)
+        squares = jnp.concatenate([squares[..., :apart], others], axis=-1)
+    variance = jnp.cumsum(squares, axis=0)
     return variance / variance.sum(axis=-1, keepdims=True)
 
 

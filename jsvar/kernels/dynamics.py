@@ -13,10 +13,13 @@ def propagate(
     coefs: Float[Array, "lags n n"],
     inputs: Float[Array, "steps n k"] | Float[Array, "n k"],
     steps: int,
+    last: Array | None = None,
 ) -> Float[Array, "steps n k"]:
     """Run k paths of `y_t = sum_l A_l y_(t-l) + input_t` from rest.
 
     A single (n, k) input is an impulse: it arrives at the first step, and nothing follows it.
+    Given `last`, an impulse is followed only to that step, and the rest is zero. `last` may be
+    traced, so that one compiled program serves every horizon below `steps`.
     """
     lags, n, _ = coefs.shape
     if inputs.shape[-2] != n:
@@ -34,7 +37,23 @@ def propagate(
         now = owed[:, :n] if arriving is None else owed[:, :n] + arriving.T
         return jnp.pad(owed[:, n:], ((0, 0), (0, n))) + small_matmul(now, push), now.T
 
-    return lax.scan(step, owed, None if impulse else inputs, length=steps)[1]
+    if last is None:
+        return lax.scan(step, owed, None if impulse else inputs, length=steps)[1]
+
+    def record(number: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        owed, now = step(so_far[0], None)
+        return owed, lax.dynamic_update_index_in_dim(so_far[1], now, number, 0)
+
+    return lax.fori_loop(0, last + 1, record, (owed, jnp.zeros((steps, n, k), dtype)))[1]
+
+
+def responses_until(
+    coefs: Float[Array, "lags n n"], impact: Float[Array, "n k"], horizon: int, last: Array | None
+) -> Float[Array, "steps n k"]:
+    """`impulse_responses`, left at zero after the horizon `last` if there is one."""
+    if last is None or horizon == 0:
+        return impulse_responses(coefs, impact, horizon)
+    return propagate(coefs[:horizon], impact, horizon + 1, jnp.minimum(last, horizon))
 
 
 @kernel_settings()

@@ -16,11 +16,21 @@ from jsvar._numerics.noise import normal_table
 from jsvar._numerics.settings import kernel_settings
 
 
-def unit_residual(vector: Float[Array, " n"], basis: Float[Array, "k n"]) -> Float[Array, " n"]:
-    """The direction of `vector` off the rows of `basis`, each orthonormal or zero."""
+def unit_residual(
+    vector: Float[Array, " n ..."], basis: Float[Array, "k n ..."]
+) -> Float[Array, " n ..."]:
+    """The direction of `vector` off the rows of `basis`, each orthonormal or zero.
+
+    A last axis holds many problems side by side, which is faster than `vmap`.
+    """
+
+    def dot(left: Array, right: Array) -> Array:
+        # XLA's own product is a third faster for one problem, but moves a batch to the front.
+        return left @ right if right.ndim == 1 else (left * right[None]).sum(axis=1)
+
     for _ in range(2 if len(basis) else 0):  # one pass loses digits when little is left
-        vector = vector - (basis @ vector) @ basis
-    return vector * lax.rsqrt(vector @ vector)
+        vector = vector - dot(basis.swapaxes(0, 1), dot(basis, vector))
+    return vector * lax.rsqrt(dot(vector[None], vector))
 
 
 def orthonormalize(

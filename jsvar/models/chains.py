@@ -13,7 +13,6 @@ Chains run side by side on threads. Under `vmap` they would take twice as long t
 block could call LAPACK freely.
 """
 
-import functools
 import threading
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -23,19 +22,12 @@ import numpy as np
 from jax import lax
 
 from jsvar._numerics.arrays import AnyArray, PyTree
-from jsvar._runtime import float64, in_parallel
-from jsvar._runtime.batches import COMPILER_OPTIONS
+from jsvar._runtime import float64, in_parallel, run_compiled
+from jsvar._runtime.batches import compiler_options
 
 State = dict[str, PyTree]
 
 _STEPS_AT_ONCE = 50  # a fixed number, so that a longer run compiles nothing new
-# These take two thirds off the time to compile, and add nothing to the time to run.
-_QUICK_TO_COMPILE = COMPILER_OPTIONS | {"xla_backend_optimization_level": 1}
-if jax.__version__.startswith("0.10."):  # XLA refuses an option that it has dropped
-    _QUICK_TO_COMPILE |= {
-        "xla_cpu_use_fusion_emitters": False,
-        "xla_cpu_parallel_codegen_split_count": 1,
-    }
 
 
 class Block(Protocol):
@@ -72,7 +64,9 @@ def run_chains(
             if stopped.is_set():
                 break
             noises = [getattr(block, "noise", _keys)(random, _STEPS_AT_ONCE) for block in blocks]
-            state, paths = _advance(placed, state, noises, keep)
+            state, paths = run_compiled(
+                _advance, placed, state, noises, static=(keep,), options=compiler_options()
+            )
             steps = first + np.arange(_STEPS_AT_ONCE)
             wanted = (steps >= 0) & (steps < run.length)
             for draws, path in zip(kept, paths, strict=True):
@@ -91,7 +85,6 @@ def _keys(random: np.random.Generator, steps: int) -> jax.Array:
     return jax.random.wrap_key_data(jax.device_put(bits))
 
 
-@functools.partial(jax.jit, static_argnames="keep", compiler_options=_QUICK_TO_COMPILE)
 def _advance(
     blocks: tuple[Block, ...], start: State, noises: PyTree, keep: tuple[str, ...]
 ) -> tuple[State, list[AnyArray]]:

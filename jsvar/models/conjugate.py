@@ -102,11 +102,16 @@ class Regression(NamedTuple):
         divisors = xp.exp(self.prior.divisors @ xp.log(values[: len(SHRINKAGE)]))
         return self.prior.rows / divisors[:, None]
 
+    def turbulent_scales(self, values: AnyArray) -> AnyArray:
+        rows = np.arange(self.nobs - len(self.turbulent), self.nobs)
+        path = self.volatility(values)
+        return np.ones(0) if path is None else path.at(rows)
+
     def data_rows(self, values: AnyArray) -> tuple[AnyArray, Scalar]:
         """The data with a constant variance, and the sum of the logs of their scales."""
-        if (path := self.volatility(values)) is None:
+        if len(self.turbulent) == 0:
             return self.calm, 0.0
-        xp, scales = namespace(values), path.at(np.arange(self.nobs)[-len(self.turbulent) :])
+        xp, scales = namespace(values), self.turbulent_scales(values)
         return xp.vstack([self.calm, self.turbulent / scales[:, None]]), xp.log(scales).sum()
 
     def update(self, values: AnyArray) -> tuple[AnyArray, Scalar]:

@@ -8,6 +8,7 @@ out exactly. What is left is a density in a handful of numbers. "optimize" takes
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,10 +16,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jsvar._checks import quoted, warn
-from jsvar._numerics.arrays import AnyArray, Scalar, namespace
+from jsvar._numerics.arrays import AnyArray, Scalar
 from jsvar._numerics.wishart import bartlett_dofs, bartlett_factor, bartlett_noise, covariance_root
+from jsvar._runtime import run_compiled
 from jsvar.models.chains import Run
 from jsvar.models.conjugate import Regression, distribution
+from jsvar.models.evidence import log_evidence
 
 _LIMIT = 16.0  # on the unconstrained scale, which is roughly the logarithm
 _MOST_STEPS = 500
@@ -65,46 +68,53 @@ class Search:
         self._held = np.where(self._places.any(axis=1), 0, values)
         self._prior = Hyperprior(*np.array([_HYPERPRIORS.get(name, _PARETO) for name in names]).T)
 
-    def values(self, point: AnyArray) -> AnyArray:
+    def values(self, point: np.ndarray) -> np.ndarray:
         return self._held + self._places.astype(float) @ self._constrained(point)
 
-    def evaluate(self, point: AnyArray, *, jacobian: bool) -> tuple[Scalar, AnyArray]:
+    def evaluate(self, point: np.ndarray) -> tuple[Scalar, AnyArray]:
         """The log density, and the factor of the parameters' posterior at this point."""
-        xp, prior, free = namespace(point), self._prior, self._constrained(point)
         factor, evidence = self.regression.update(self.values(point))
-        log_room = xp.log1p(-prior.share * free)
-        density = prior.power * xp.log(free) - prior.rate * free + prior.upper_power * log_room
-        return evidence + (density + jacobian * (point + 2 * log_room)).sum(), factor
+        return evidence + self._log_prior(point, jacobian=True), factor
 
     def mode(self, *, jacobian: bool) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """The mode, and the gradient of minus the log density."""
-        # Solved once, so SciPy drives it: only the gradient is compiled, not a whole search.
+        # With so few numbers, a whole search by differences takes less than compiling a gradient.
         from scipy.optimize import minimize
 
-        loss = jax.jit(
-            jax.value_and_grad(lambda point: -self.evaluate(point, jacobian=jacobian)[0])
-        )
+        evidence = log_evidence(self.regression)
+        level = evidence(self.values(np.asarray(self._prior.start)))  # which depends on the units
+
+        def loss(point: np.ndarray) -> float:
+            return level - evidence(self.values(point)) - self._log_prior(point, jacobian=jacobian)
+
+        slope = partial(_derivative, loss, step=1e-4)
         found = minimize(
-            lambda point: jax.tree.map(np.asarray, loss(point)),
+            loss,
             self._prior.start,
-            jac=True,
+            jac=slope,
             method="L-BFGS-B",
             bounds=[(-_LIMIT, _LIMIT)] * len(self.names),
             options={"maxiter": _MOST_STEPS, "ftol": 1e-13},
         )
         if rising := [
             name
-            for name, slope in zip(self.names, found.jac, strict=True)
-            if not abs(slope) < _STEEPEST_AT_MODE
+            for name, steepness in zip(self.names, found.jac, strict=True)
+            if not abs(steepness) < _STEEPEST_AT_MODE
         ]:
             warn(
                 f"The search for {quoted(rising)} stopped short of a mode. Look for a variable "
                 "that the others fit almost exactly, or give a number instead."
             )
-        return found.x, lambda point: np.asarray(loss(point)[1])
+        return found.x, slope
 
-    def _constrained(self, point: AnyArray) -> AnyArray:
-        growth = namespace(point).exp(point)
+    def _log_prior(self, point: np.ndarray, *, jacobian: bool) -> float:
+        prior, free = self._prior, self._constrained(point)
+        log_room = np.log1p(-prior.share * free)
+        density = prior.power * np.log(free) - prior.rate * free + prior.upper_power * log_room
+        return (density + jacobian * (point + 2 * log_room)).sum()
+
+    def _constrained(self, point: np.ndarray) -> np.ndarray:
+        growth = np.exp(point)
         return self._prior.lower + growth / (1 + self._prior.share * growth)
 
 
@@ -136,7 +146,7 @@ def integrate(
     # Standard noise, which becomes each draw in place.
     coefficients = random.standard_normal((chains, length, len(regression.calm) - n, n))
     noise = bartlett_noise(random, bartlett_dofs(regression.dof, n), chains * length)
-    roots = np.array(_standard_roots(*noise)).reshape(chains, length, n, n)
+    roots = np.array(run_compiled(_standard_roots, *noise)).reshape(chains, length, n, n)
     drawn = np.empty((chains, length, len(values)))
     for chain in range(chains):
         states = _metropolis(search, centre, spread, random, warmup + length)
@@ -149,10 +159,9 @@ def integrate(
     return coefficients, roots @ roots.mT, drawn
 
 
-@jax.jit
-@jax.vmap
 def _standard_roots(chi_squares: Array, normals: Array) -> Array:
-    return covariance_root(jax.numpy.eye(len(normals)), bartlett_factor(chi_squares, normals))
+    factors = jax.vmap(bartlett_factor)(chi_squares, normals)
+    return jax.vmap(covariance_root, (None, 0))(jax.numpy.eye(normals.shape[1]), factors)
 
 
 def _metropolis(
@@ -168,7 +177,7 @@ def _metropolis(
     def evaluate(white: np.ndarray) -> tuple[Scalar, Any]:
         point = centre + spread @ white
         inside = np.abs(point).max() <= _LIMIT
-        return search.evaluate(point, jacobian=True) if inside else (-np.inf, None)
+        return search.evaluate(point) if inside else (-np.inf, None)
 
     def log_proposal(white: np.ndarray) -> float:
         return -(_PROPOSAL_DOF + size) / 2 * math.log1p(white @ white / _PROPOSAL_DOF)
@@ -190,8 +199,13 @@ def _metropolis(
 
 def _laplace_root(centre: np.ndarray, slope: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """A root of the inverse Hessian. It only shapes proposals, so differences are good enough."""
-    step = 1e-3
-    moves = step * np.eye(len(centre))
-    hessian = np.array([slope(centre + move) - slope(centre - move) for move in moves]) / (2 * step)
+    hessian = _derivative(slope, centre, step=1e-2)
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     return axes / np.sqrt(np.maximum(curvatures, 0.1))
+
+
+def _derivative(function: Callable[..., Scalar], point: np.ndarray, step: float) -> np.ndarray:
+    moves = step * np.eye(len(point))
+    return np.array([function(point + move) - function(point - move) for move in moves]) / (
+        2 * step
+    )

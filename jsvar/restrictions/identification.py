@@ -19,7 +19,6 @@ from jsvar.models.instruments import Instruments
 from jsvar.models.model import ReducedForm, checked_var
 from jsvar.models.posteriors import Posterior
 from jsvar.restrictions.base import Context, Restriction
-from jsvar.restrictions.declarations import verified
 from jsvar.restrictions.sign_table import sign_restrictions
 
 Restrictions: TypeAlias = Restriction | Iterable[Restriction] | pd.DataFrame
@@ -145,6 +144,8 @@ def _bound(restriction: Restriction, context: Context) -> Sequence[Condition | P
         return parts
     if not isinstance(parts, Sequence) or not parts:
         raise ArgumentError(f"{type(restriction).__name__}.bind must return a list of Condition.")
+    from jsvar.restrictions.declarations import verified  # which loads rarely used parts of JAX
+
     return [verified(part, restriction, context) for part in parts]
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jsvar._checks import choice, one_name
 from jsvar._runtime import require_memory
-from jsvar.core.conditions import Condition, DatedShock, linear_condition
+from jsvar.core.conditions import Condition, DatedShock, RowNumbers, linear_condition
 from jsvar.core.draw import Draw, Needs
 from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError
@@ -138,7 +138,8 @@ class Contribution(Restriction):
                 "A Contribution compares shocks, so it needs two variables or more."
             )
         rows = tuple(range(first, last + 1))
-        options = (context.shock(self.shock), context.variable(self.variable), rows, self.kind)
+        shock, variable = context.shock(self.shock), context.variable(self.variable)
+        options = (shock, variable, RowNumbers(rows), self.kind)
         needs = Needs(horizon=last - first, rows=rows, all_shocks=True)
         return [Condition(_contribution_margins, None, options, (), needs, narrative=True)]
 

@@ -6,6 +6,7 @@ nothing. Grouping sums components, and a transformation is one linear filter app
 them. So the components always add up, to the data under the same filter.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -16,6 +17,7 @@ from jaxtyping import Array, Float
 
 from jsvar import kernels
 from jsvar._checks import choice, names, one_name, position, quoted, repeated, shown
+from jsvar._numerics.arrays import Held
 from jsvar.core.model import Model
 from jsvar.core.state import State
 from jsvar.data.dates import Calendar, DateLike
@@ -128,15 +130,19 @@ def decompose(
     """One draw's decomposition. The first `named` shocks have names."""
     parts = _contributions(model, draw, named, np.arange(plan.first, plan.last + 1))
     # The rows before the first date, in which the data are all baseline.
-    data = jnp.vstack([_initial_rows(model, 0), model.targets[: plan.first]])
+    data = jnp.vstack([_initial_rows(model), model.targets[: plan.first]])
     before = jnp.pad(data[..., None], ((0, 0), (0, 0), (parts.shape[2] - 1, 0)))
     whole = jnp.concatenate([before, parts])
     begin, stop = model.lags + plan.first_shown, len(whole)
-    filtered = [
-        sum(w * whole[begin - lag : stop - lag, variable] for lag, w in enumerate(weights) if w)
-        for variable, weights in enumerate(plan.filters)
-    ]
-    return jnp.stack(filtered, axis=1) @ np.eye(len(plan.components))[None, list(plan.places)]
+    weights = np.array(list(itertools.zip_longest(*plan.filters, fillvalue=0)))  # (lag, variable)
+    filtered: Held = sum(
+        row[None, :, None] * whole[begin - lag : stop - lag]
+        for lag, row in enumerate(weights)
+        if row.any()
+    )
+    if plan.places == tuple(range(len(plan.places))):
+        return filtered
+    return filtered @ np.eye(len(plan.components))[None, list(plan.places)]
 
 
 def _contributions(model: Model, draw: State, named: int, rows: np.ndarray) -> Array:
@@ -147,13 +153,13 @@ def _contributions(model: Model, draw: State, named: int, rows: np.ndarray) -> A
     if named < n:
         others = model.residuals(draw, rows) - inputs.sum(axis=-1)
         inputs = jnp.concatenate([inputs, others[..., None]], axis=-1)
-    exog = model.regressors[rows[0] : rows[-1] + 1, model.lags * n :]
-    baseline = model.simulate(draw, _initial_rows(model, rows[0]), exog, jnp.zeros((len(rows), n)))
     parts = propagate(model.lag_matrices(draw), inputs, len(rows))
+    # Simulating the baseline would give the same, and take as long again.
+    baseline = model.targets[rows[0] : rows[-1] + 1] - parts.sum(axis=-1)
     return jnp.concatenate([parts, baseline[..., None]], axis=-1)
 
 
-def _initial_rows(model: Model, row: int) -> Float[Array, "lags n"]:
-    """The data that serve as lags at `row`, oldest first."""
+def _initial_rows(model: Model) -> Float[Array, "lags n"]:
+    """The data that serve only as lags, oldest first."""
     n = model.targets.shape[1]
-    return model.regressors[row, : model.lags * n].reshape(model.lags, n)[::-1]
+    return model.regressors[0, : model.lags * n].reshape(model.lags, n)[::-1]

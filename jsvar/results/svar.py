@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from jsvar._checks import names, position
-from jsvar._runtime import batch_size, float64, map_rows, require_memory
+from jsvar._runtime import float64, require_memory
 from jsvar.core.state import State
 from jsvar.data.dates import DateLike
 from jsvar.errors import ArgumentError, IdentificationError
@@ -443,14 +443,8 @@ class SVAR:
         require_memory(
             self.draws * floats, f"{name} of {self.draws:,} draws", "Use fewer draws or horizons."
         )
-        values = map_rows(
-            function,
-            jax.device_put(self.var._model),
-            self._parameters,
-            len(self.shock_names),
-            *options,
-            size=batch_size(floats + 2 * self._parameters.coefficients[0].size),
-        )
+        output = outputs.Output(name, function, options, labels)
+        values = output.of_draws(self.var._model, self._parameters, len(self.shock_names))
         if not np.isfinite([values.min(initial=0), values.max(initial=0)]).all():
             failed = (~np.isfinite(values.reshape(self.draws, -1))).any(axis=1).sum()
             raise IdentificationError(

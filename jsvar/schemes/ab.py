@@ -12,7 +12,8 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from jsvar._checks import names, quoted, warn
-from jsvar._runtime import float64
+from jsvar._numerics.arrays import PyTree
+from jsvar._runtime import float64, run_compiled
 from jsvar.core.conditions import PointRule
 from jsvar.core.draw import Draw, Needs
 from jsvar.errors import ArgumentError, IdentificationError
@@ -26,9 +27,6 @@ Entries: TypeAlias = ArrayLike | Sequence[Sequence[float | None]] | pd.DataFrame
 _STARTS = 64
 _RANK_TOLERANCE = 1e-9
 _TIE = 1e-9  # maxima whose misfits differ by less are equally good
-
-_fit_from_each = jax.jit(jax.vmap(fit_pattern, (None, 0, None)))
-_sensitivity_at_each = jax.jit(jax.vmap(sensitivity, (None, 0)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +96,7 @@ class AB(Scheme):
         deviations = np.sqrt(np.diag(covariance))
         pattern, starts = _pattern(template), _starts(template, deviations)
         _require_identified(template, pattern, starts, deviations)
-        fits = jax.tree.map(np.asarray, _fit_from_each(pattern, starts, covariance))
+        fits = jax.tree.map(np.asarray, run_compiled(_fit_from_each, pattern, starts, covariance))
         if not fits.converged.any():
             raise IdentificationError(
                 f"The likelihood of {self} reached no maximum from {_STARTS} starting points. No "
@@ -217,7 +215,7 @@ def _require_identified(
 ) -> None:
     """The order and rank conditions. A rank that is full anywhere is full almost everywhere."""
     _overidentifying(template)
-    slopes = np.asarray(_sensitivity_at_each(pattern, points))
+    slopes = np.asarray(run_compiled(_sensitivity_at_each, pattern, points))
     filled = template.copy()
     filled[np.isnan(template)] = points[-1]
     filled[0] *= deviations  # so that the rank of A does not turn on the units of the data
@@ -252,3 +250,11 @@ def _solve(parameters: tuple[Pattern, Array], sample: Statistics) -> Solution:
 def _impact(parameters: tuple[Pattern, Array], draw: Draw) -> Array:
     fit = fit_pattern(*parameters, draw.covariance)
     return jnp.where(fit.converged, fit.impact, jnp.nan)
+
+
+def _fit_from_each(pattern: Pattern, starts: Array, covariance: Array) -> PyTree:
+    return jax.vmap(fit_pattern, (None, 0, None))(pattern, starts, covariance)
+
+
+def _sensitivity_at_each(pattern: Pattern, points: Array) -> Array:
+    return jax.vmap(sensitivity, (None, 0))(pattern, points)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jsvar._runtime import run_compiled
 from jsvar.core.conditions import Condition
 from jsvar.errors import IdentificationError
 from jsvar.restrictions.base import Context, Restriction
@@ -85,7 +86,7 @@ def refuse_fixed_impacts(context: Context, program: Program, rows: pd.DataFrame)
     triangles = np.tril(np.random.default_rng(0).uniform(0.5, 1, (4, n, n)))
     values = np.array(
         [
-            np.concatenate(jax.jit(Program.values)(program, coefficients, impact))
+            np.concatenate(run_compiled(Program.values, program, coefficients, impact))
             for impact in triangles[:, np.argsort(program.order)]
         ]
     )

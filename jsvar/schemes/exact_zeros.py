@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 
 from jsvar._checks import quoted, warn
 from jsvar._numerics.linalg import cholesky
-from jsvar._runtime import float64
+from jsvar._runtime import float64, run_compiled
 from jsvar.core.conditions import Condition, linear_condition
 from jsvar.core.draw import Draw, Needs
 from jsvar.core.model import Model
@@ -52,7 +52,8 @@ class ExactZeros(Scheme):
         zeros, signs = identified.of_kind("zero"), identified.of_kind("margin")
         coefs, covariance = context.var.coefs.to_numpy(), context.var.covariance.to_numpy()
         root = np.linalg.cholesky(covariance)
-        rotation, forbidden = jax.tree.map(np.asarray, _jitted_rotation(zeros, coefs, root, order))
+        found = run_compiled(_rotation, zeros, coefs, root, static=(order,))
+        rotation, forbidden = jax.tree.map(np.asarray, found)
         _require_independent(identified, rotation, forbidden, order)
         signs += _default_signs(identified, root @ rotation / np.sqrt(np.diag(covariance))[:, None])
         long_run = any(condition.needs.long_run for condition in identified.conditions)
@@ -153,9 +154,6 @@ def _rotation(
     # columns of the unnamed shocks.
     guesses = jnp.asarray(np.random.default_rng(0).standard_normal((n, n)))
     return orthonormalize_off(guesses, forbidden)[np.argsort(order)].T, forbidden
-
-
-_jitted_rotation = jax.jit(_rotation, static_argnums=3)
 
 
 def _solve(

@@ -2,25 +2,20 @@ import os
 import signal
 import subprocess
 import sys
-from types import SimpleNamespace
 
-import jax
 import matplotlib.image
-import platformdirs
 import pytest
 
 import jsvar
 from jsvar import cli
 from jsvar._checks import warn
 from jsvar.cli import demo
-from jsvar.cli.cache import use_compilation_cache
 
 
 @pytest.fixture
 def main(monkeypatch, tmp_path):
-    """The command, run in an empty folder, without its process-wide cache setting."""
+    """The command, run in an empty folder."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli, "use_compilation_cache", lambda: None)
 
     def run(*arguments):
         try:
@@ -107,7 +102,6 @@ runpy.run_module("jsvar", run_name="__main__")
     with subprocess.Popen(
         [sys.executable, "-c", program, "demo"],
         cwd=tmp_path,
-        env={"JAX_COMPILATION_CACHE_DIR": str(tmp_path), **os.environ},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -119,17 +113,3 @@ runpy.run_module("jsvar", run_name="__main__")
         finally:
             process.kill()
     assert (process.returncode, errors.strip()) == (130, "jsvar: interrupted")
-
-
-@pytest.mark.parametrize("situation", ["fresh", "configured", "unwritable"])
-def test_compilation_cache(monkeypatch, tmp_path, situation):
-    before = "elsewhere" if situation == "configured" else None
-    config = {"jax_compilation_cache_dir": before}
-    monkeypatch.setattr(jax, "config", SimpleNamespace(values=config, update=config.__setitem__))
-    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / name)
-    if situation == "unwritable":
-        (tmp_path / "jsvar").write_text("a file where the folder should be")
-    use_compilation_cache()
-    folder = tmp_path / "jsvar" / "compiled"
-    assert folder.is_dir() == (situation == "fresh")
-    assert config["jax_compilation_cache_dir"] == (str(folder) if folder.is_dir() else before)

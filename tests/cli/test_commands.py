@@ -49,9 +49,7 @@ STUDY = f'{HEAD}[report]\nhorizon = 4\n[identifications."../a.b"]\ndraws = 30_00
 
 
 def command(*arguments):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cli, "use_compilation_cache", lambda: None)  # it is process-wide
-        return cli.main(list(map(str, arguments)))
+    return cli.main(list(map(str, arguments)))
 
 
 def write_study(folder, text=STUDY):

@@ -60,9 +60,7 @@ signs = { shocks = ["m", "s"], variables = { rate = ["+", ""], prices = ["-", "+
 
 
 def command(*arguments):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cli, "use_compilation_cache", lambda: None)  # it is process-wide
-        return cli.main(list(map(str, arguments)))
+    return cli.main(list(map(str, arguments)))
 
 
 def run(study):

@@ -73,10 +73,11 @@ class Case:
     episodes: tuple = ()
     data: pd.DataFrame = field(default_factory=short_sample)
     lags: int = LAGS
+    stable: bool = False
 
     @functools.cached_property
     def var(self):
-        return jsvar.fit(self.data, self.lags)
+        return jsvar.fit(self.data, self.lags, stable=self.stable)
 
     def admissible(self, models):
         holds = self.signs(models)
@@ -132,7 +133,9 @@ SEVERAL_SHOCKS = Case(
         m.irf(2)[:, :, OUTPUT, 0].sum(axis=1) > 0,
         _tightening(m, shock=1),
         m.long_run[:, OUTPUT, 1] < 0,
+        m.stable,  # or else the responses have no sum
     ),
+    stable=True,
 )
 
 # The two samplers draw these shocks in opposite orders, which the weights must make up for.

@@ -64,6 +64,13 @@ class Models:
         return self.xp.linalg.solve(np.eye(self.n)[None] - total, self.impact)
 
     @cached_property
+    def stable(self):
+        size = self.n * self.lags
+        companion = np.tile(np.eye(size, k=-self.n), (len(self), 1, 1))
+        companion[:, : self.n] = self.slopes[:, :size].mT
+        return np.abs(np.linalg.eigvals(companion)).max(axis=1) < 1
+
+    @cached_property
     def a0(self):
         """A0 of `y' A0 = x' A+ + e'`."""
         return self.xp.linalg.inv(self.impact).mT

@@ -64,7 +64,7 @@ def test_the_posterior_is_that_of_algorithm_d1():
 
 def test_a_floor_of_one_is_the_signs_themselves():
     hard, plain = (Identification.of(VAR, r) for r in (Concordance(SIGNS[:3], 1), SIGNS[:3]))
-    assert [c.pin for c in hard.of_kind("margin")] == [c.pin for c in plain.conditions]
+    assert [c._dated for c in hard.of_kind("margin")] == [c._dated for c in plain.conditions]
 
 
 def test_proposed_dates_agree_are_large_and_have_every_proxy():

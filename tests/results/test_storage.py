@@ -25,7 +25,7 @@ SIGN, RUN = Sign("a/b", NAMES[0], "+"), {"draws": 40, "seed": 0}
 
 
 def fit(**options):
-    return jsvar.fit(DATA, 2, trend="ct", exog=EXOG, **options)
+    return jsvar.fit(DATA, 2, **{"trend": "ct", "exog": EXOG, **options})
 
 
 def sampled(**options):
@@ -42,7 +42,7 @@ QUICK = {
             mean=np.zeros((7, 2)), row_covariance=np.inf, scale=DATA.cov(), dof=4
         )
     ),
-    "earlier": lambda: sampled(prior=fit().posterior),
+    "earlier": lambda: sampled(prior=fit(trend="c").posterior, trend="c"),
     "proxy bootstrap": lambda: jsvar.bootstrap(fit(), jsvar.Proxy("m", INSTRUMENT), **RUN),
     "generated": lambda: jsvar.generate_coefficients(
         fit(), Sign("d", NAMES, "+"), candidates=200, generator="adaptive", seed=0

@@ -131,7 +131,7 @@ def test_gertler_karadi_bounds_agree_with_the_estimate_although_the_rate_calmed(
     data = read_dataset("gertler_karadi_2015")
     var, proxy = jsvar.fit(data.iloc[:, :4], 12), Proxy("monetary", data["proxy_ff4"]["1991":])
     found = jsvar.robust_bounds(var, proxy, horizon=0, draws=0, seed=0).upper.values.ravel()
-    alone = jsvar.estimate(jsvar.fit(data.iloc[:, :4]["1990":], 12), proxy).impact.values.ravel()
+    alone = jsvar.estimate(jsvar.fit(data.iloc[:, :4]["1990":], 12), proxy).impact.values[0, :, 0]
     np.testing.assert_allclose(found / found[0], alone / alone[0], rtol=1e-6)
     assert found @ np.linalg.solve(var.covariance.values, found) == pytest.approx(1)
 

@@ -4,9 +4,6 @@ Least squares understates persistence, so the correction pushes the roots outwar
 of it would cross the unit circle, the largest share that does not is taken (Kilian 1998).
 """
 
-import functools
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jsvar._numerics.least_squares import project
 from jsvar._numerics.stability import is_stable
+from jsvar._runtime import run_compiled
 from jsvar.inference.classical.estimation import LARGEST_BATCH, filled_with_nan
 from jsvar.kernels import split_coefficients
 from jsvar.models.design import Design
@@ -31,11 +29,13 @@ def whole_bias(design: Design, error: np.ndarray) -> np.ndarray:
 def removable_shares(estimates: np.ndarray, bias: np.ndarray, lags: int) -> np.ndarray:
     """How much of the bias each estimate can lose and stay stable; 0 if it is not stable."""
     batches = np.split(estimates, range(LARGEST_BATCH, len(estimates), LARGEST_BATCH))
-    shares = [_shares(filled_with_nan(batch, LARGEST_BATCH), bias, lags) for batch in batches]
+    shares = [
+        run_compiled(_shares, filled_with_nan(batch, LARGEST_BATCH), bias, static=(lags,))
+        for batch in batches
+    ]
     return np.concatenate(shares)[: len(estimates)]
 
 
-@functools.partial(jax.jit, static_argnums=2)
 def _shares(estimates: Float[Array, "draws K n"], bias: Float[Array, "K n"], lags: int) -> Array:
     """In a loop, since under `vmap` every estimate would pay for the whole search."""
 

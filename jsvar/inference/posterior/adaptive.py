@@ -26,6 +26,7 @@ from jsvar.core.tickets import Candidate, Noise, Stream
 from jsvar.errors import ArgumentError
 from jsvar.inference.posterior.angular import Mixture, fitted_mixture
 from jsvar.inference.posterior.rejection import MOST_CANDIDATES, Request, pilot_size
+from jsvar.inference.posterior.reuse import Screen
 from jsvar.inference.posterior.screening import joint_survivors
 from jsvar.inference.posterior.weights import collapse_hint
 from jsvar.kernels.rotations import orthonormalize, unit_residual
@@ -156,11 +157,12 @@ def _admissible(
 ) -> np.ndarray:
     """Up to `wanted` admissible tickets from the `budget` candidates that start at `first`."""
     found, tried, cores = np.empty(0, np.uint64), 0, total_cores(devices)
+    screen = Screen(target, wanted)
     while len(found) < wanted and tried < budget:
         expected = max(tried, 1) * (wanted - len(found)) / max(len(found), 1)
         stop = min(tried + int(np.clip(1.1 * expected, wanted, 2**16)), budget)
         cuts = np.linspace(first + tried, first + stop, cores + 1, dtype=np.int64).tolist()
-        parts = in_parallel(lambda ends: joint_survivors(target, *ends), pairwise(cuts), devices)
+        parts = in_parallel(lambda ends: joint_survivors(screen, *ends), pairwise(cuts), devices)
         found, tried = np.concatenate([found, *parts]), stop
     return found[:wanted]
 

@@ -13,6 +13,7 @@ from jsvar.core.posterior import Target
 from jsvar.core.tickets import Candidate, tickets_for
 from jsvar.errors import IdentificationError
 from jsvar.inference.posterior.ascent import BATCH, REACH, ascend, margin_scales
+from jsvar.inference.posterior.reuse import with_padded_margins
 from jsvar.kernels.rotations import orthonormalize
 from jsvar.restrictions.base import Restriction
 from jsvar.restrictions.identification import Identification
@@ -92,7 +93,7 @@ def check_zeros(identified: Identification, target: Target) -> None:
     """
     if not target.zeros:
         return
-    freedom, sizes = map_rows(_degeneracy, target, tickets_for(0, 1), size=1)
+    freedom, sizes = map_rows(_degeneracy, with_padded_margins(target), tickets_for(0, 1), size=1)
     for shock, left in zip(target.order, freedom, strict=True):
         if not np.isfinite(left).all() or np.linalg.svdvals(left[0]).min(initial=1) < _ROUNDING:
             name = repr(identified.shocks[shock]) if shock < target.named else "an unnamed shock"
@@ -100,6 +101,9 @@ def check_zeros(identified: Identification, target: Target) -> None:
                 f"A zero on {name} is already implied by the other zeros, "
                 "which leaves the importance weight undefined. Drop it; the model is the same."
             )
+    if not (sizes < _ROUNDING).any():
+        return
+    _, sizes = map_rows(_degeneracy, target, tickets_for(0, 1), size=1)  # to find whose it is
     for owner, size in zip(identified.owners_of_kind("margin"), sizes[0], strict=True):
         if size < _ROUNDING:
             raise IdentificationError(

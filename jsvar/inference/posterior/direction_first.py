@@ -51,7 +51,9 @@ def direction_first(target: Target) -> Target:
     on_impact = [0] * target.n
     for margin in filter(is_impact_sign, target.margins):
         on_impact[margin.shocks[0]] += len(margin.parameters)
-    if not target.joint or not any(on_impact) or target.zeros or target.rule:
+    # It also serves signs at later horizons alone, so that a change of horizons compiles nothing.
+    on_responses = any(margin.linear == "responses" for margin in target.margins)
+    if not target.joint or not on_responses or target.zeros or target.rule:
         return target
     if (source := target.source.directed()) is None:
         return target

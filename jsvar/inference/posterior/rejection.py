@@ -8,13 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from jsvar._checks import warn
+from jsvar._runtime import batch_size
 from jsvar.core.posterior import Target
 from jsvar.core.tickets import ATTEMPT_BITS, LAST_ATTEMPT, Candidate
 from jsvar.core.weights import Weights, is_weighted
 from jsvar.errors import ResourceError
 from jsvar.inference.driver import Driver
 from jsvar.inference.posterior.resampling import SMALLEST_ESS, WeightedPool, resampled_ess
-from jsvar.inference.posterior.screening import are_stable, conditional_survivors, joint_survivors
+from jsvar.inference.posterior.reuse import Screen, for_admissible
+from jsvar.inference.posterior.screening import (
+    are_stable,
+    compile_first_stage,
+    conditional_survivors,
+    joint_survivors,
+)
 from jsvar.inference.posterior.weights import collapse_hint, weigh
 from jsvar.results.diagnostics import Entry
 
@@ -57,10 +64,16 @@ def sample_by_rejection(
     """
     harvest, waited = _Harvest(target, request), 0.0
     verdict_at = pilot_size(target) if pilot else None
-    work = partial(_screen, target, request.max_rotations)
-    first_size = (4096 if target.settled_by_direction else 1024) if target.joint else 16
+    screen, weighing = (
+        Screen(target, harvest.goal),
+        for_admissible(target, harvest.goal, weights=True),
+    )
+    compile_first_stage(screen, request.driver.devices)
+    work = partial(_screen, screen, weighing, request.max_rotations)
     limit, inputs = request.max_candidates or MOST_CANDIDATES, (target, request.max_rotations)
-    chunks = request.driver.chunks(work, first_size, limit, inputs)
+    chunks = request.driver.chunks(
+        work, _first_size(target), limit, inputs, harvest.expected_candidates
+    )
     with closing(chunks), request.driver.bar(harvest.goal, "Sampling") as bar:
         for _, tried, seconds, found in chunks:
             used = harvest.add(found)
@@ -86,6 +99,12 @@ def sample_by_rejection(
     )
 
 
+def _first_size(target: Target) -> int:
+    """A few batches, since several ranges are under way before the first one reports."""
+    most = (4096 if target.settled_by_direction else 1024) if target.joint else 16
+    return min(most, 16 * batch_size(target.floats(target.needs(target.margins))))
+
+
 class _Found(NamedTuple):
     """The admissible tickets in a range, and apart from them those dropped as unstable."""
 
@@ -94,11 +113,11 @@ class _Found(NamedTuple):
     unstable: np.ndarray
 
 
-def _screen(target: Target, max_rotations: int, start: int, stop: int) -> _Found:
+def _screen(screen: Screen, target: Target, max_rotations: int, start: int, stop: int) -> _Found:
     if target.joint:
-        tickets = joint_survivors(target, start, stop)
+        tickets = joint_survivors(screen, start, stop)
     else:
-        tickets = conditional_survivors(target, start, stop, max_rotations)
+        tickets = conditional_survivors(screen, start, stop, max_rotations)
     stable = are_stable(target, Candidate(tickets))
     return _Found(tickets[stable], weigh(target, Candidate(tickets[stable])), tickets[~stable])
 
@@ -121,6 +140,10 @@ class _Harvest:
     @property
     def progress(self) -> int:
         return int(self.pool.ess if self.by_ess else self.pool.count)
+
+    def expected_candidates(self) -> float:
+        """How many it will take in all, at the rate so far."""
+        return self.reduced_forms * self.goal / self.progress if self.progress else np.inf
 
     def add(self, found: _Found) -> np.ndarray:
         """Take as many of the tickets as are still needed, and return those."""

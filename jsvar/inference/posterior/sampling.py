@@ -30,6 +30,7 @@ from jsvar.inference.posterior.rejection import (
     TooTight,
     sample_by_rejection,
 )
+from jsvar.inference.posterior.reuse import for_admissible, on_dates_read
 from jsvar.inference.posterior.slice import sample_by_slice
 from jsvar.models.model import ReducedForm
 from jsvar.restrictions.identification import Identification, Restrictions
@@ -173,8 +174,8 @@ def _slice_obstacle(proposals: int | None, joint: bool) -> str | None:
 def _run(
     identified: Identification, request: Request, method: str, rotation_prior: str
 ) -> tuple[Target, Candidate, dict[str, Entry]]:
-    """Choose a method and run it. Returns the target that its candidates belong to."""
-    plain = target_of(identified, request.seed, rotation_prior)
+    """Choose a method and run it. Returns a target that rebuilds its candidates."""
+    plain = on_dates_read(target_of(identified, request.seed, rotation_prior))
     joint = plain.joint
     check_zeros(identified, plain)
     cautions = review_posterior(identified, plain, rotation_prior)
@@ -186,13 +187,15 @@ def _run(
         target = aimed.target if aimed else direction_first(plain)
         if not joint or not identified.conditions:  # every reduced form yields one draw
             target = target_of(identified, request.seed, rotation_prior, in_turn=request.draws)
+            target = on_dates_read(target)
         labels = {"method": "adaptive", **aimed.report} if aimed else {"method": "rejection"}
         may_switch = may_switch and not aimed
-        size, devices = batch_size(target.floats(EVERYTHING)), request.driver.devices
-        compile_ahead(build, target, Candidate(tickets_for(0, 1)), size=size, devices=devices)
+        lean, devices = for_admissible(target, request.draws), request.driver.devices
+        size = batch_size(lean.floats(EVERYTHING))
+        compile_ahead(build, lean, Candidate(tickets_for(0, 1)), size=size, devices=devices)
         try:
             candidates, report = sample_by_rejection(target, request, pilot=may_switch)
-            return target, candidates, labels | cautions | report
+            return lean, candidates, labels | cautions | report
         except TooTight as tight:
             tried, pilot = tight.tried, {"pilot_acceptance_rate": tight.accepted / tight.tried}
     if method == "slice" or may_switch:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jsvar._numerics.arrays import Scalar
 from jsvar._numerics.linalg import cholesky, divide_by_upper
-from jsvar._runtime import batch_size, float64, map_rows
+from jsvar._runtime import batch_size, float64, map_rows, run_compiled
 from jsvar.core.draw import Draw
 from jsvar.schemes.matching.moments import (
     Marginals,
@@ -63,6 +63,8 @@ class Density(NamedTuple):
         """Of the responses' correlation matrix, at a rotation with nothing special about it."""
         n, shocks = self.moments.mean.shape[1], self.target.shape[1]
         columns = np.linalg.qr(np.random.default_rng(0).standard_normal((n, shocks)))[0]
-        covariance = np.asarray(jax.jit(means_and_covariance)(self.moments, columns, self.size)[1])
+        covariance = np.asarray(
+            run_compiled(means_and_covariance, self.moments, columns, self.size)[1]
+        )
         spread = np.sqrt(np.diag(covariance))
         return np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0]

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jsvar._numerics.arrays import AnyArray, Scalar
 from jsvar._numerics.linalg import cholesky, divide_by_upper
-from jsvar._runtime import float64, require_memory
+from jsvar._runtime import float64, require_memory, run_compiled
 from jsvar.errors import DataError
 from jsvar.kernels import NormalInverseWishart, impulse_responses, split_coefficients
 from jsvar.models.draws import PosteriorDraws
@@ -36,10 +36,9 @@ def linearized(
     """
     read = np.flatnonzero(cells.any(axis=(0, 1)))
     variables = np.eye(len(covariance))[:, read]
-    return _linearized(coefficients, covariance, cells[..., read], variables)
+    return run_compiled(_linearized, coefficients, covariance, cells[..., read], variables)
 
 
-@jax.jit
 def _linearized(
     coefficients: Array, covariance: Array, cells: Array, variables: Array
 ) -> tuple[Array, Array, Array]:

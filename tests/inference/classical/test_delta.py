@@ -172,7 +172,7 @@ def test_figure_shows_normal_bands(delta):
         (lambda draw: np.log(draw.impact), "jax.numpy"),
         ("irf", "must take a draw"),
         (lambda draw: draw.irf("q", "y"), "Unknown shock"),
-        (lambda draw: draw.irf("y", "y")[3:], "beyond horizon=0"),
+        (lambda draw: draw.irf("y", "y")[3:], "beyond its horizon, raise horizon=0"),
         (lambda draw: 1 / draw.impact[0, 1], "not finite at the estimate"),
         (lambda draw: jax.numpy.sqrt(draw.impact[0, 1]), "derivative is not finite"),
     ],

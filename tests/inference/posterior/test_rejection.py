@@ -73,7 +73,8 @@ def test_conditional_prior_agrees_with_the_plain_sampler(name):
     assert_admissible(svar, case)
     assert largest_gap(svar, models) < LIMIT
     assert svar.diagnostics.distinct_draws == DRAWS  # no weights, whatever the restrictions
-    kept = DRAWS / (DRAWS + svar.diagnostics.empty_sets)
+    not_empty = DRAWS / (1 - svar.diagnostics.get("unstable_share", 0))
+    kept = DRAWS / (not_empty + svar.diagnostics.empty_sets)
     error = np.sqrt(kept * (1 - kept) * (1 / 6000 + 1 / DRAWS))
     assert abs(kept - len(models) / 6000) <= 4 * error
 
