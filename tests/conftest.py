@@ -18,7 +18,9 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Most of the suite's time is compilation, so workers and subprocesses share a cache."""
+    """Most of the suite's time is compilation, so workers and subprocesses share caches."""
+    if hasattr(config, "cache"):  # and the developer's own is left alone
+        os.environ["XDG_CACHE_HOME"] = str(config.cache.mkdir("home"))
     if not jax.config.jax_compilation_cache_dir and hasattr(config, "cache"):
         for name, value in [
             ("jax_compilation_cache_dir", str(config.cache.mkdir("compiled"))),
@@ -34,6 +36,25 @@ def x64():
     """Float64 for tests that call kernels. It is off elsewhere, as it is for most users."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def compiled():
+    """A list that gains an entry for each program lowered from now on, on any thread.
+
+    jsvar's folder of programs is off meanwhile, since one found there would go unseen.
+    """
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JSVAR_PROGRAM_CACHE", "off")
+        yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.fixture(scope="session")

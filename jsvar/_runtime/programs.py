@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import jax
@@ -123,7 +124,7 @@ def _lower(
         return jax.tree.leaves(result)
 
     # A program that came from JAX's own cache is saved without its code. A new name never does.
-    flat.__name__ = f"jsvar_{secrets.token_hex(8)}"
+    flat.__name__ = f"jsvar_{secrets.token_hex(8) if program_store.is_on() else 'program'}"
     return jax.jit(flat, keep_unused=keep_unused).lower(*leaves), flat.__name__, structures[0]
 
 
@@ -136,16 +137,10 @@ def _save(key: str, compiled: Compiled, structure: PyTreeDef | None) -> Compiled
 def _load(key: str) -> tuple[Compiled, PyTreeDef] | None:
     if (entry := program_store.read(key)) is None:
         return None
-    if b"lapack_" in entry:
-        _link_lapack()
     device = current_device()
     with suppress(Exception), quiet_loading():  # whatever went wrong, compiling still works
+        if b"lapack_" in entry:  # jaxlib links it while lowering, and a call before that crashes
+            import_module("jaxlib.lapack").prepare_lapack_call("potrf_ffi", np.float64)
         (code, takes, gives), structure = pickle.loads(entry)
         return deserialize_and_load(code, takes, gives, device.client, [device]), structure
     return None
-
-
-@functools.cache
-def _link_lapack() -> None:
-    """jaxlib finds LAPACK when it first lowers a call to it. Before that, a call would crash."""
-    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))

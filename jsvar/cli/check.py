@@ -50,7 +50,9 @@ def _trials(method: Method, var: ReducedForm) -> tuple[Outcome, float]:
         previous = size, (seconds if previous[0] else 0.0)
         outcome, seconds = trial(size := min(wanted, _GROWTH * size))
         if seconds > _LONG_ENOUGH and 0 < 2 * previous[1] < seconds:
-            break  # the time now follows the size, and not the set-up
+            seconds = min(seconds, trial(size)[1])  # a job of this size may have compiled anew
+            if seconds > _LONG_ENOUGH:
+                break  # the time now follows the size, and not the set-up
     return outcome, (first if previous[0] else 0) + seconds * wanted / size
 
 

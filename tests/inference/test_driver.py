@@ -48,45 +48,35 @@ def test_another_seed_shares_no_draw():
     assert len(np.intersect1d(first, second)) == 0
 
 
-@contextmanager
-def compilations():
-    """Collects the programs lowered inside it, on any thread, even those found in a disk cache."""
-    seen = []
-
-    def listen(event, duration, **details):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
-            seen.append(details)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield seen
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-
-
-def test_compilations_are_seen():
-    with compilations() as seen:
-        jax.jit(lambda x: x + 1)(np.ones(2, np.float32))
-    assert len(seen) == 1
+def test_compilations_are_seen(compiled):
+    jax.jit(lambda x: x + 1)(np.ones(2, np.float32))
+    assert len(compiled) == 1
 
 
 @pytest.mark.parametrize("name", [*RUNS, "custom"])
-def test_new_seeds_draws_and_data_do_not_recompile(name):
+def test_new_seeds_draws_and_data_do_not_recompile(compiled, name):
     case, options = RUNS.get(name, (cases.MAGNITUDES, {"draws": 300}))
     case.sample(**options)
-    with compilations() as seen:
-        other = replace(case, data=1.05 * case.data)
-        other.sample(**{**options, "draws": options["draws"] + 123, "seed": 2**40})
-    assert seen == []
+    compiled.clear()
+    other = replace(case, data=1.05 * case.data)
+    other.sample(**{**options, "draws": options["draws"] + 123, "seed": 2**40})
+    assert compiled == []
 
 
-def test_a_new_prior_value_does_not_recompile():
+def test_a_new_prior_value_does_not_recompile(compiled):
     case = cases.ONE_SHOCK
     loose, tight = (jsvar.fit(case.data, case.lags, prior=jsvar.Minnesota(t)) for t in (0.5, 0.1))
     jsvar.sample(loose, case.restrictions, draws=100, seed=0)
-    with compilations() as seen:
-        jsvar.sample(tight, case.restrictions, draws=100, seed=0)
-    assert seen == []
+    compiled.clear()
+    jsvar.sample(tight, case.restrictions, draws=100, seed=0)
+    assert compiled == []
+
+
+@pytest.mark.parametrize(("wait", "progress"), [(0, True), (0, False), (600, True)])
+def test_a_bar_shows_only_for_a_long_run_that_wants_one(monkeypatch, capsys, wait, progress):
+    monkeypatch.setattr("jsvar.inference.driver._QUIET_SECONDS", wait)
+    cases.ONE_SHOCK.sample(draws=5000, progress=progress)
+    assert ("/5000" in capsys.readouterr().err) == (progress and not wait)
 
 
 @contextmanager
