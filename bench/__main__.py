@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bench.harness import Report, timed_process
 
-_SUPPORT = {"__main__", "harness", "workloads"}
+_SUPPORT = {"__main__", "harness", "large_job", "workloads"}
 
 
 def main() -> int:
@@ -19,8 +19,9 @@ def main() -> int:
         sys.exit(f"No benchmark named {', '.join(unknown)}. Choose from {', '.join(known)}.")
     if not os.environ.get("JSVAR_TEST_DATA"):
         sys.exit("Set JSVAR_TEST_DATA to the folder of research data sets.")
-    # A compilation cache would hide the cost of a first call.
-    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    # Stored programs would hide the cost of a first call.
+    caches = {"JAX_ENABLE_COMPILATION_CACHE": "false", "JSVAR_PROGRAM_CACHE": "off"}
+    environment = os.environ | caches
     failed = False
     for name in chosen:
         print(name, flush=True)

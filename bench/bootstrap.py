@@ -29,6 +29,6 @@ def run(report) -> None:
         DRAWS / timing.seconds,
         DRAWS / theirs.seconds,
         unit="replications/s",
-        target=2,
+        target=8,
     )
     report.value("first call, with compilation", timing.first, "s")

@@ -4,13 +4,20 @@ A benchmark is a module of this package with `run(report)`. It runs in a process
 its first-call times and its peak memory owe nothing to the others.
 """
 
+import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
+
+_FIRST_RELEASE = "35f15ab"
 
 
 class Timing(NamedTuple):
@@ -52,6 +59,23 @@ def timed_process(arguments: Sequence[str], **options) -> Process:
         raise subprocess.CalledProcessError(process.returncode, arguments)
     unit = 1 if sys.platform == "darwin" else 1024
     return Process(time.perf_counter() - began, usage.ru_maxrss * unit / 1e9)
+
+
+@contextmanager
+def first_release() -> Iterator[Path]:
+    """A folder from which `python` imports the first release, and these benchmarks."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, here = Path(name), Path(__file__).parent
+        source = f"git+{here.parent.resolve().as_uri()}@{_FIRST_RELEASE}"
+        install = ["-m", "pip", "install", "--quiet", "--no-deps", "--target", name, source]
+        subprocess.run([sys.executable, *install], check=True, capture_output=True)
+        shutil.copytree(here, folder / "bench")
+        yield folder
+
+
+def printed_json(arguments: Sequence[str], folder: Path | None = None):
+    """What this Python prints when it is run in `folder`."""
+    return json.loads(subprocess.check_output([sys.executable, *arguments], cwd=folder))
 
 
 class Report:

@@ -1,72 +1,79 @@
 """Sign restrictions: the uhlig workload, Haar rotations and the demo."""
 
-import os
 import statistics
 import subprocess
 import tempfile
 
 import jax
+import numpy as np
 
 import jsvar
 from bench import workloads
 from bench.harness import Report, timed, timed_in_turn, timed_process
+from jsvar._numerics.noise import normal_table, seed_key
+from jsvar._runtime.batches import compiler_options
+from jsvar._runtime.parallel import core_count
 
 DRAWS = 100_000
 _PEER_DRAWS = 10_000  # the peer's time is linear in its draws, so a tenth is timed and scaled
 
 
-def uhlig(draws: int, rejecting: bool = True) -> None:
-    """From data to responses. One sign on impact rejects nothing, since a flip always meets it."""
+def uhlig(draws: int):
+    """From data to responses."""
     var, signs = workloads.uhlig()
-    signs = signs if rejecting else jsvar.Sign("monetary", "fed_funds_rate", "+")
-    jsvar.sample(var, signs, draws=draws, seed=0, progress=False).irf(workloads.UHLIG_HORIZON)
+    return jsvar.sample(var, signs, draws=draws, seed=0, progress=False).irf(
+        workloads.UHLIG_HORIZON
+    )
 
 
 def run(report: Report) -> None:
     accepted = []
-    ours, peer, floor = timed_in_turn(
-        [
-            lambda: uhlig(DRAWS),
-            lambda: accepted.append(workloads.tsecon_uhlig(1000)),
-            lambda: uhlig(DRAWS, rejecting=False),
-        ],
-        repeats=7,
+    ours, peer = timed_in_turn(
+        [lambda: uhlig(DRAWS), lambda: accepted.append(workloads.tsecon_uhlig(1000))], repeats=7
     )
     rate, unit = DRAWS / ours.seconds, "draws/s"
-    report.ratio("uhlig, compiled", rate, accepted[-1] / peer.seconds, unit=unit, target=80)
+    report.ratio("uhlig, compiled", rate, accepted[-1] / peer.seconds, unit=unit, target=120)
     report.value("uhlig, first call", ours.first, "s")
-    name = "uhlig against its floor, with no rejection"
-    report.ratio(name, rate, DRAWS / floor.seconds, unit=unit, target=0.5)
+    report.ratio("uhlig against its arithmetic alone", rate, _floor(), unit=unit)
+    paths = uhlig(DRAWS)
+    for verb in (jsvar.summary, jsvar.plot):
+        own = DRAWS / timed(lambda verb=verb: verb(paths)).seconds
+        report.ratio(f"{verb.__name__} against drawing", own, rate, unit=unit, target=1)
     _whole_process(report)
     _haar(report)
     _demo(report)
+
+
+def _floor(n: int = 6, lags: int = 12) -> float:
+    """Draws a second, if an accepted draw cost only its own normals and multiplications.
+
+    Each goes at this machine's best rate, on all cores: jsvar's generator, which beats NumPy's and
+    JAX's, and one large matrix product.
+    """
+    width = n * lags + 1
+    normals = n * width + n * (n + 1) // 2 + n
+    steps = sum(min(horizon, lags) for horizon in range(1, workloads.UHLIG_HORIZON + 1))
+    products = n * width * (width + 1) // 2 + n * n * width + n * n * steps
+    square = np.ones((2000, 2000))
+    per_product = timed(lambda: square @ square, 5).seconds / len(square) ** 3
+    with jax.enable_x64(True):
+        numbers = np.arange(512, dtype=np.uint64)
+        table = jax.vmap(lambda key, number: normal_table(key, number, 0, (2, 256)), (None, 0))
+        draw = jax.jit(table, compiler_options=compiler_options())
+        one_core = timed(lambda: draw(seed_key(0), numbers).block_until_ready(), 99).seconds
+    return 1 / (normals * one_core / 512**2 / core_count() + products * per_product)
 
 
 def _whole_process(report: Report) -> None:
     def peer(draws: int) -> list[str]:
         return ["-c", f"from bench.workloads import tsecon_uhlig; tsecon_uhlig({draws})"]
 
-    def ours(draws: int) -> list[str]:
-        return ["-c", f"from bench.signs import uhlig; uhlig({draws})"]
-
     small, large = _median_seconds(peer(1000)), timed_process(peer(_PEER_DRAWS)).seconds
     scaled = small + (large - small) * (DRAWS - 1000) / (_PEER_DRAWS - 1000)
-    process = timed_process(ours(DRAWS))
+    process = timed_process(["-c", f"from bench.signs import uhlig; uhlig({DRAWS})"])
     name = f"uhlig, whole process, {DRAWS:,} draws"
     report.ratio(name, DRAWS / process.seconds, DRAWS / scaled, unit="draws/s", target=10)
     report.value("  its peak memory", process.peak_gb, "GB")
-    name = "uhlig, whole process, 1,000 draws"
-    report.ratio(name, 1000 / _median_seconds(ours(1000)), 1000 / small, unit="draws/s")
-    with tempfile.TemporaryDirectory() as folder:  # the first of the three runs fills it
-        cache = {
-            "JAX_ENABLE_COMPILATION_CACHE": "true",
-            "JAX_COMPILATION_CACHE_DIR": folder,
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        }
-        cached = _median_seconds(ours(1000), env=os.environ | cache)
-    report.ratio(
-        "  the same, with a compilation cache", 1000 / cached, 1000 / small, unit="draws/s"
-    )
 
 
 def _median_seconds(arguments: list[str], **options) -> float:

@@ -54,4 +54,4 @@ def run(report: Report) -> None:
         )
     )
     ours = _effective_rate(report, "optimism", workloads.optimism, 100_000, 40)
-    report.ratio("optimism against tsecon.zero_sign_svar", ours, peer, unit="draws/s", target=10)
+    report.ratio("optimism against tsecon.zero_sign_svar", ours, peer, unit="draws/s", target=40)

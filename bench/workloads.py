@@ -9,6 +9,7 @@ from bench.harness import timed
 
 UHLIG_HORIZON = 60
 _FALLING = ["log_gdp_deflator", "log_commodity_prices", "log_nonborrowed_reserves"]
+UHLIG_SIGNS = {**dict.fromkeys(_FALLING, "-"), "fed_funds_rate": "+"}
 
 
 def data_folder() -> Path:
@@ -56,10 +57,9 @@ def optimism():
     ]
 
 
-def tsecon_uhlig_signs() -> list[tuple[int, int, int, str]]:
+def tsecon_uhlig_signs(signs=UHLIG_SIGNS, horizons=range(6)) -> list[tuple[int, int, int, str]]:
     columns = list(uhlig_data())
-    signs = {**dict.fromkeys(_FALLING, "-"), "fed_funds_rate": "+"}
-    return [(columns.index(name), 0, h, sign) for name, sign in signs.items() for h in range(6)]
+    return [(columns.index(name), 0, h, sign) for name, sign in signs.items() for h in horizons]
 
 
 def tsecon_uhlig(draws: int) -> int:
