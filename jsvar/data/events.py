@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jsvar._checks import choice, quoted, warn
 from jsvar.data.dates import FINEST_FIRST, Calendar, _timestamps, frequency_of
-from jsvar.data.frames import align, numeric_frame
+from jsvar.data.frames import align, is_data_array, numeric_frame
 from jsvar.data.grid import require_few_cells
 from jsvar.errors import DataError
 
@@ -42,7 +42,7 @@ def on_calendar(
 ) -> pd.DataFrame:
     """`align`, with the dates that `series` does not list read as `unlisted` says."""
     check_unlisted(unlisted)
-    if not (isinstance(series, pd.Series | pd.DataFrame) or hasattr(series, "to_pandas")):
+    if not (isinstance(series, pd.Series | pd.DataFrame) or is_data_array(series)):
         return align(series, calendar, what, prefix)
     frame = numeric_frame(series, what, prefix)
     try:

@@ -1,11 +1,11 @@
 """Turning what a user passes as data into a checked table of floats."""
 
 import os
+import sys
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jsvar._checks import quoted, repeated, shown
 from jsvar.data.dates import Calendar, panel_advice
@@ -16,9 +16,14 @@ from jsvar.errors import DataError
 _BOXED_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
+def is_data_array(value: object) -> bool:
+    """Asked without importing xarray, which would slow down `jsvar init`."""
+    return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
+
+
 def numeric_frame(data: Any, what: str, prefix: str) -> pd.DataFrame:
     """A float copy with distinct text names. Unnamed columns become `prefix` 1, 2, and so on."""
-    if isinstance(data, xr.DataArray) and data.ndim in (1, 2):
+    if is_data_array(data) and data.ndim in (1, 2):
         data = data.to_pandas()
     if isinstance(data, pd.Series):
         data = data.to_frame(f"{prefix}1" if data.name is None else data.name)
@@ -57,7 +62,7 @@ def align(other: Any, calendar: Calendar, what: str, prefix: str) -> pd.DataFram
     Dates that `other` lacks come back as NaN.
     """
     frame = numeric_frame(other, what, prefix)
-    labelled = isinstance(other, pd.Series | pd.DataFrame | xr.DataArray)
+    labelled = isinstance(other, pd.Series | pd.DataFrame) or is_data_array(other)
     try:
         own = Calendar.of(frame.index, regular=False)
     except DataError as error:

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import jsvar
 from jsvar import JsvarWarning, Minnesota
-from jsvar.models.chains import Run, _advance, run_chains
+from jsvar.models.chains import Run, run_chains
 from jsvar.models.draws import convergence
 from jsvar.models.gibbs import Coefficients, Covariance, IndependentPrior, gibbs
 
@@ -110,11 +110,11 @@ def test_the_seed_fixes_the_draws_and_short_chains_warn(data):
     assert not np.array_equal(first.coefficients, other.coefficients)
 
 
-def test_new_numbers_and_longer_runs_compile_nothing(data):
+def test_new_numbers_and_longer_runs_compile_nothing(compiled, data):
     jsvar.fit(data, 12, prior=Minnesota(cross=0.5), draws=1200)
-    before = _advance._cache_size()
+    compiled.clear()
     jsvar.fit(data[30:], 12, prior=Minnesota(0.3, cross=0.7), draws=1300, chains=3, seed=5)
-    assert _advance._cache_size() == before > 0
+    assert compiled == []
 
 
 class Outlier(NamedTuple):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jsvar
-from jsvar import Contribution, Ratio, ShockRank, ShockSign, Sign, Zero, kernels
+from jsvar import Bound, Contribution, ShockRank, ShockSign, Sign, Zero, kernels
 from jsvar.inference.posterior import reuse
 from tests.inference import cases
 
@@ -31,7 +31,7 @@ def test_a_days_edits_compile_nothing(compiled):
         job(signs(horizons))
     job(signs()[1:])
     job([*signs(), Sign("m", "output", "-", 24, cumulative=True)])
-    job([*signs(), Ratio("m", "prices", "rate", lower=-1)])
+    job([*signs(), Bound("m", "prices", upper=("m", "output"))])
     job(signs(), DATA[:"1995"])
     job(signs(), prior=jsvar.Minnesota("optimize"))
     for horizon in (0, 36, 120):
@@ -101,7 +101,7 @@ def test_a_job_may_change_to_exact_programs_halfway(monkeypatch):
 
 def test_an_overflow_beyond_the_horizons_asked_for_costs_no_draw():
     var = jsvar.fit(DATA[["rate"]], 1)
-    draws = {"coefficients": np.tile([[1e9], [0]], (50, 1, 1)), "covariance": np.ones((50, 1, 1))}
+    draws = {"coefficients": np.tile([[1e9], [0]], (200, 1, 1)), "covariance": np.ones((200, 1, 1))}
     explosive = var.with_posterior(draws)
     svar = jsvar.sample(explosive, Sign("m", "rate", "+", range(3)), draws=20, seed=0)
     assert svar.diagnostics.acceptance_rate == 1
