@@ -60,7 +60,7 @@ with jsvar.checkpoints(options.checkpoints):
 
 own = set(shared["devices"]) & set(jax.local_devices())
 assert set.union(*used.values()) == own, used
-for step in ("_passes", "_scored", "_weigh", "_sweeps", "build", "_replicate_group"):
+for step in ("_passes", "_scored", "_weigh", "_iterations", "build", "_replicate_group"):
     assert used[step] == own or options.rank is not None, (step, used[step])
 np.savez(
     options.output,

@@ -136,6 +136,13 @@ def test_scenarios_meet_their_conditions_and_state_their_effects(out, svar):
     assert numbers("largest shock that it needs is #", text) == [round(held.largest_shock, 1)]
 
 
+def test_the_residual_tests_are_those_of_the_fit(out, svar):
+    var, table = svar.var, (out / "tables/checks.tex").read_text()
+    for found in (var.breusch_godfrey(4), var.jarque_bera().iloc[-1], var.arch(4).iloc[-1]):
+        printed = np.array(re.findall(r"\d+\.?\d*", table.replace(",", "")), float)
+        assert np.isclose(printed, found["statistic"], rtol=0.01).any()
+
+
 def test_the_workbook_holds_every_table_and_no_formula(out):
     book = openpyxl.load_workbook(out / "tables.xlsx")
     listed = {file: sheet for sheet, _, file in list(book["Contents"].values)[1:]}

@@ -1,6 +1,7 @@
 """What every model and every restriction must do. A new one joins by an entry in a table here."""
 
 import functools
+import sys
 
 import jax
 import numpy as np
@@ -82,7 +83,12 @@ def drawn(name):
 
 @slow
 def test_every_model_of_ours_is_in_the_table():
-    ours = {kind for kind, cls in KINDS.items() if cls.__module__.startswith("jsvar.")}
+    ours = {
+        kind
+        for kind, cls in KINDS.items()
+        if cls.__module__.startswith("jsvar.")
+        and hasattr(sys.modules[cls.__module__], cls.__name__)  # unlike one in a docstring
+    }
     assert {core.target(drawn(name).var, SIGN).model.kind for name in MODELS} == ours
 
 

@@ -62,7 +62,8 @@ SECOND = [Reaction("second", "prices", "world prices", "0"), Zero("second", "out
 )
 @pytest.mark.slow
 def test_zero_weights_are_the_full_volume_element(proposals, restrictions):
-    svar, log_weights = proposals(jsvar.fit(cases.OPEN_ECONOMY.data, 2), restrictions, 20)
+    var = jsvar.fit(cases.OPEN_ECONOMY.data, 2, stable=True)  # as a zero in the long run implies
+    svar, log_weights = proposals(var, restrictions, 20)
     zeros = {
         svar.shock_names.index("first"): [
             lambda m: m.impact[:, 0],
