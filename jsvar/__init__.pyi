@@ -32,10 +32,13 @@ from .inference.robust.bounds import robust_bounds as robust_bounds
 from .inference.robust.summary import robust_summary as robust_summary
 from .models.fitting import fit as fit
 from .models.model import ReducedForm as ReducedForm
+from .models.priors import AsymmetricMinnesota as AsymmetricMinnesota
 from .models.priors import ConjugatePrior as ConjugatePrior
 from .models.priors import Minnesota as Minnesota
 from .models.priors import Volatility as Volatility
 from .models.selection import select_lags as select_lags
+from .models.stochastic import StochasticVolatility as StochasticVolatility
+from .models.stochastic import StudentT as StudentT
 from .plots import plot as plot
 from .restrictions.concordance import Concordance as Concordance
 from .restrictions.concordance import propose_shock_signs as propose_shock_signs

@@ -67,7 +67,6 @@ def test_dates_before_1677_are_read_forecast_and_saved(tmp_path, frequency, spel
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:\\s*ArviZ is undergoing")  # 0.23 says so once a day
 def test_a_study_runs_from_a_workbook_to_a_report_and_on_to_arviz(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     DATA.to_excel("data.xlsx")

@@ -53,7 +53,12 @@ def plain():
 
 
 def refitted(data=DATA, **options):
-    return lambda: (jsvar.fit(data, 2, exog=OIL), jsvar.fit(data, 2, **{"exog": OIL} | options))
+    return functools.cache(
+        lambda: (
+            jsvar.fit(data.ffill(), 2, exog=OIL),
+            jsvar.fit(data, 2, **{"exog": OIL} | options),
+        )
+    )
 
 
 def drawn_elsewhere():
@@ -68,6 +73,9 @@ FITS = {
     "exog": (refitted(exog=OIL**2), "HHHHHHHHHH"),
     "prior": (refitted(prior=Minnesota()), "HHRHWWWWWW"),
     "volatility": (refitted(volatility=jsvar.Volatility("1990Q1", scales=[3.0])), "HHHHRRRRRR"),
+    "errors": (refitted(errors=jsvar.StudentT(4)), "HHRHRRRRRR"),
+    "missing": (refitted(DATA.mask(np.eye(len(DATA), 3, -9) > 0), missing="draw"), "HHRHRRRRRR"),
+    "asymmetric": (refitted(prior=jsvar.AsymmetricMinnesota()), "HHRHWWWWWW"),
     "stable": (refitted(GROWING, stable=True), "HHHHRRRRRR"),
     "with_posterior": (drawn_elsewhere, "HHRHWWWWWW"),
 }

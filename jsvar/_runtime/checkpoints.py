@@ -29,7 +29,7 @@ _folder: ContextVar[Path | None] = ContextVar("checkpoint folder", default=None)
 
 @contextmanager
 def checkpoints(folder: str | os.PathLike[str]) -> Iterator[None]:
-    """Record the work of `sample`, `bootstrap` and `robust_bounds` in `folder` as it finishes.
+    """Record the work of Gibbs chains, `sample`, `bootstrap` and `robust_bounds` in `folder`.
 
     If the program is killed, run it again: it reads back what was done, goes on from there, and
     gives the same draws as an unbroken run. Records are named by a hash of all that went into

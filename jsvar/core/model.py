@@ -154,6 +154,44 @@ class Model:
         """
         return None
 
+    def future_scales(self, state: State, key: Array, steps: int) -> Scales | None:
+        """A draw of S_t at the dates after the sample. By default they are those of `scales`.
+
+        Args:
+            state: One draw.
+            key: A JAX random key.
+            steps: How many dates.
+
+        Returns:
+            As `scales` does.
+
+        Example:
+            >>> model = jsvar.core.Model(lags=1, targets=jnp.ones((5, 2)))
+            >>> state = jsvar.core.State(jnp.eye(3, 2) / 2, 2 * jnp.eye(2))
+            >>> model.future_scales(state, jax.random.key(0), 4) is None
+            True
+        """
+        return self.scales(state, len(self.targets) + np.arange(steps))
+
+    def observations(self, state: State) -> Float[Array, "rows n"]:
+        """The data, with any cells that this draw filled in.
+
+        Args:
+            state: One draw.
+
+        Returns:
+            (lags + T, n), oldest first.
+
+        Example:
+            >>> ones = jnp.ones((5, 3))
+            >>> model = jsvar.core.Model(lags=1, regressors=ones, targets=ones[:, :2])
+            >>> model.observations(jsvar.core.State(jnp.eye(3, 2), jnp.eye(2))).shape
+            (6, 2)
+        """
+        n = self.targets.shape[1]
+        first = self.regressors[0, : self.lags * n].reshape(self.lags, n)[::-1]
+        return jnp.vstack([first, self.targets])
+
     def residuals(self, state: State, rows: Rows) -> Float[Array, "rows n"]:
         """The residuals u_t at these rows.
 

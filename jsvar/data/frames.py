@@ -38,7 +38,8 @@ def numeric_frame(data: Any, what: str, prefix: str) -> pd.DataFrame:
     return pd.DataFrame(columns, index=data.index)
 
 
-def require_finite(frame: pd.DataFrame, calendar: Calendar) -> None:
+def require_finite(frame: pd.DataFrame, calendar: Calendar, for_gaps: str = "") -> None:
+    """`for_gaps` is a further remedy, if the fault is a missing value."""
     bad = ~np.isfinite(frame.to_numpy())
     if bad.any():
         row, column = np.argwhere(bad)[0]
@@ -49,10 +50,10 @@ def require_finite(frame: pd.DataFrame, calendar: Calendar) -> None:
         remedy = "Shorten the sample, as .dropna() does: only its ends have gaps."
         if not ragged:
             last = np.flatnonzero(bad[:, column])[-1]
-            remedy = f"Fill it in or shorten the sample.{calendar.pandemic_advice(row, last)}"
+            remedy = "Fill it in or shorten the sample." + calendar.pandemic_advice(row, last)
         raise DataError(
             f"Column {shown(frame.columns[column])} has {kind} value at {calendar.label(row)}"
-            f"{more}. {remedy}"
+            f"{more}. {remedy} {for_gaps * (kind == 'a missing')}".rstrip()
         )
 
 

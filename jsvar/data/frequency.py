@@ -159,6 +159,14 @@ def joined(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     return without_gaps(table)
 
 
+def at_finest(frames: Sequence[tuple[str, pd.DataFrame]]) -> list[tuple[str, pd.DataFrame]]:
+    """The frames at their highest frequency, with each row in the last period that it covers."""
+    finest = min((frame for _, frame in frames), key=lambda f: FREQUENCIES.index(period_name(f)))
+    if period_name(finest) in ("day", "week"):  # which do not divide months evenly
+        return list(frames)
+    return [(name, f.set_axis(f.index.asfreq(finest.index.freq, "end"))) for name, f in frames]
+
+
 def listed(periods: pd.Index) -> str:
     more = f" and {len(periods) - 3:,} more" if len(periods) > 3 else ""
     return ", ".join(map(str, periods[:3])) + more

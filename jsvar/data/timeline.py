@@ -138,7 +138,7 @@ def _timeline(dates: Sequence[pd.Period], seconds: np.ndarray, guessed_century: 
     spelled = np.array([date.freqstr[0] for date in dates])
     ordinals = {date: date.asfreq("D", "start").ordinal for date in set(dates)}
     days = np.array([ordinals[date] for date in dates], "M8[D]")
-    days[spelled == "W"] += 3  # a numbered week belongs where its Thursday falls
+    days[spelled == "W"] += np.timedelta64(3, "D")  # a week belongs where its Thursday falls
     frequencies, stamps = spelled.copy(), pd.DatetimeIndex(days)
     # Days among coarser dates are those that a spreadsheet rewrote, unless they are truly daily.
     coarser = sorted(set(spelled) - {"D"})

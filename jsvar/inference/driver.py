@@ -1,22 +1,21 @@
 """Streaming numbered candidates through all cores, with a progress bar and a budget."""
 
 import math
-import sys
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 from jsvar._numerics.arrays import PyTree
 from jsvar._runtime import Devices, in_parallel
 from jsvar._runtime.checkpoints import resumed
+from jsvar._runtime.progress import Bar
 
 T = TypeVar("T")
 
 _CHUNK_SECONDS = 0.04  # long enough to hide Python's overhead, short enough to stop promptly
 _LARGEST_CHUNK = 2**20
-_QUIET_SECONDS = 5  # shorter runs show no bar
 
 
 class Chunk(NamedTuple, Generic[T]):
@@ -71,30 +70,5 @@ class Driver:
 
         return after(0, None) if inputs is None else resumed((inputs, limit), after, self.devices)
 
-    def bar(self, total: int | None, description: str, unit: str = " draws") -> "Bar":
-        return Bar(self.progress, {"total": total, "desc": description, "unit": unit})
-
-
-class Bar(ExitStack):
-    """A progress bar that appears only once a run has taken a few seconds.
-
-    Until then tqdm is not even imported, and the time, mostly compilation, foretells nothing.
-    """
-
-    def __init__(self, wanted: bool, options: dict[str, str | int | None]) -> None:
-        super().__init__()
-        self.n, self._options = 0, options
-        self._due = time.monotonic() + _QUIET_SECONDS if wanted else math.inf
-        self._show: Callable[[int], object] | None = None
-
-    def update(self, count: int) -> None:
-        self.n += count
-        if self._show is not None:
-            self._show(count)
-        elif time.monotonic() >= self._due:
-            from tqdm import tqdm
-
-            # Little smoothing, so that the estimate soon forgets a later stage's compilation.
-            pace = {"mininterval": 0.5, "miniters": 0, "smoothing": 0.7}
-            bar = tqdm(**self._options, **pace, initial=self.n, leave=False, file=sys.stderr)
-            self._show = self.enter_context(bar).update
+    def bar(self, total: int | None, description: str, unit: str = " draws") -> Bar:
+        return Bar(self.progress, total, description, unit)

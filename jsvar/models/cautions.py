@@ -93,7 +93,8 @@ def warn_of_outlier(outlier: Outlier | None, *, has_volatility: bool) -> None:
     remedy = (
         "Make the Volatility start earlier or last for more periods, or raise its scales"
         if has_volatility
-        else "Pass volatility=jsvar.Volatility(start), with the first turbulent date as start"
+        else "Pass volatility=jsvar.Volatility(start), with the first turbulent date as start, "
+        "or errors=jsvar.StudentT()"
     )
     warn(
         f"{outlier}, enough for a few dates to dominate the estimates. Check the data there. "

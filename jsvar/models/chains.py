@@ -13,8 +13,8 @@ Chains run side by side on threads. Under `vmap` they would take twice as long t
 block could call LAPACK freely.
 """
 
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
 from typing import NamedTuple, Protocol
 
 import jax
@@ -24,10 +24,15 @@ from jax import lax
 from jsvar._numerics.arrays import AnyArray, PyTree
 from jsvar._runtime import float64, in_parallel, run_compiled
 from jsvar._runtime.batches import compiler_options
+from jsvar._runtime.checkpoints import resumed
+from jsvar._runtime.progress import Bar
 
 State = dict[str, PyTree]
+Round = list[tuple[State, list[np.ndarray]]]
+"""For each chain, where it has got to and the draws that it kept on the way."""
 
 _STEPS_AT_ONCE = 50  # a fixed number, so that a longer run compiles nothing new
+_CALLS_A_ROUND = 6  # after each round the bar moves, and checkpoints are written
 
 
 class Block(Protocol):
@@ -41,6 +46,9 @@ class Run(NamedTuple):
     chains: int
     length: int
     warmup: int
+    passes: int = 1
+    """How many times a step goes over the blocks."""
+    progress: bool = False
 
 
 @float64
@@ -55,29 +63,41 @@ def run_chains(
 
     The first state must hold every entry that a block writes.
     """
-    placed, stopped = jax.device_put(blocks), threading.Event()
+    placed, firsts = jax.device_put(blocks), [start(own) for own in random.spawn(run.chains)]
+    entropy, first_step = int(random.integers(2**63)), -run.warmup * run.passes
+    rounds = range(first_step, run.length * run.passes, _STEPS_AT_ONCE * _CALLS_A_ROUND)
 
-    def chain(random: np.random.Generator) -> list[np.ndarray]:
-        state = jax.device_put(start(random))
-        kept = [np.empty((run.length, *state[name].shape)) for name in keep]
-        for first in range(-run.warmup, run.length, _STEPS_AT_ONCE):
-            if stopped.is_set():
-                break
+    def advance(task: tuple[int, int, State]) -> tuple[State, list[np.ndarray]]:
+        """One chain's round. Its noise depends on those two alone, so that a run can resume."""
+        chain, begin, state = task
+        random, kept = np.random.default_rng([entropy, chain, begin - first_step]), []
+        for first in range(begin, min(begin + rounds.step, rounds.stop), _STEPS_AT_ONCE):
             noises = [getattr(block, "noise", _keys)(random, _STEPS_AT_ONCE) for block in blocks]
             state, paths = run_compiled(
                 _advance, placed, state, noises, static=(keep,), options=compiler_options()
             )
             steps = first + np.arange(_STEPS_AT_ONCE)
-            wanted = (steps >= 0) & (steps < run.length)
-            for draws, path in zip(kept, paths, strict=True):
-                draws[steps[wanted]] = np.asarray(path)[wanted]
-        return kept
+            wanted = (steps >= 0) & (steps < rounds.stop) & (steps % run.passes == 0)
+            kept.append([np.asarray(path)[wanted] for path in paths])
+        return state, [np.concatenate(parts) for parts in zip(*kept, strict=True)]
 
-    try:
-        chains = list(in_parallel(chain, random.spawn(run.chains)))
-    finally:
-        stopped.set()  # after Ctrl-C, the threads would otherwise run to the end
-    return [np.stack(entry) for entry in zip(*chains, strict=True)]
+    def after(count: int, last: Round | None) -> Generator[Round, None, None]:
+        last = last or [(state, []) for state in firsts]
+        for begin in rounds[count:]:
+            tasks = [(chain, begin, state) for chain, (state, _) in enumerate(last)]
+            yield (last := list(in_parallel(advance, tasks)))
+
+    draws = [np.empty((run.chains, run.length, *np.shape(firsts[0][name]))) for name in keep]
+    done, results = 0, resumed((blocks, firsts, entropy, run[:4], keep), after)
+    with closing(results), Bar(run.progress, len(rounds), "Chains", " rounds") as bar:
+        for result in results:
+            count = len(result[0][1][0])
+            for chain, (_, paths) in enumerate(result):
+                for whole, path in zip(draws, paths, strict=True):
+                    whole[chain, done : done + count] = path
+            done += count
+            bar.update(1)
+    return draws
 
 
 def _keys(random: np.random.Generator, steps: int) -> jax.Array:

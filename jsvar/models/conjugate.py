@@ -158,11 +158,7 @@ def distribution(factor: AnyArray, dof: float, n: int) -> NormalInverseWishart:
     return NormalInverseWishart(row_factor @ factor[:-n, -n:], row_factor, scale_factor, dof)
 
 
-def _start(volatility: object, design: Design) -> int:
-    if not isinstance(volatility, Volatility):
-        raise ArgumentError(
-            f"volatility must be None or jsvar.Volatility('2020-03'); got {volatility!r}."
-        )
+def _start(volatility: Volatility, design: Design) -> int:
     start = design.sample.locate(volatility.start)
     left = len(design.targets) - start
     if isinstance(volatility.scales, str) and left < volatility.periods:

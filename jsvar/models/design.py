@@ -1,5 +1,6 @@
 """The regression behind a VAR, and the checks that it can be run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +22,7 @@ from jsvar.data.dates import Calendar
 from jsvar.data.frames import align, numeric_frame, require_finite
 from jsvar.errors import DataError
 from jsvar.kernels.regression import stack_lags
+from jsvar.models.gaps import Gaps
 
 _TREND_TERMS = {"n": [], "c": ["const"], "ct": ["const", "trend"]}
 
@@ -40,14 +42,29 @@ class Design:
     calendar: Calendar
     scales: np.ndarray | None = None
     """If given, each row of the targets and regressors is divided by its residual's scale."""
+    gaps: Gaps | None = None
+    """If some cells are unknown. `data` then holds a first guess at them, which is no result."""
 
     @classmethod
-    def of(cls, data: Any, lags: int, trend: str = "c", exog: Any = None) -> "Design":
+    def of(
+        cls,
+        data: Any,
+        lags: int,
+        trend: str = "c",
+        exog: Any = None,
+        aggregation: Mapping[str, str] | None = None,
+    ) -> "Design":
+        """With an `aggregation`, even an empty one, the data may have gaps."""
         lags = _limits.size(lags, "lags", _limits.LAGS, 1)
         trend = choice(trend, list(_TREND_TERMS), "trend")
         frame = numeric_frame(data, "data", "y")
         calendar = Calendar.of(frame.index)
-        require_finite(frame, calendar)
+        gaps = None
+        if aggregation is not None and (aggregation or frame.isna().any(axis=None)):
+            require_finite(frame.fillna(0), calendar)
+            gaps = Gaps.of(frame, calendar, aggregation)
+            frame = pd.DataFrame(gaps.table("complete"), frame.index, frame.columns)
+        require_finite(frame, calendar, "Or have the gaps drawn, with fit(..., missing='draw').")
         others = pd.DataFrame(trend_terms(trend, np.arange(len(frame)) - lags), calendar.index)
         if exog is not None:
             own = align(exog, calendar, "exog", "x")
@@ -58,11 +75,26 @@ class Design:
                     "term. Rename or drop it."
                 )
             others = pd.concat([others, own], axis=1)
-        return cls(frame.set_axis(calendar.index), others.iloc[lags:], lags, trend, calendar)
+        return cls(
+            frame.set_axis(calendar.index), others.iloc[lags:], lags, trend, calendar, gaps=gaps
+        )
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
         return tuple(self.data.columns)
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        """The data as they were given, with any empty cells."""
+        return self.data if self.gaps is None else self.gaps.observed
+
+    @cached_property
+    def complete_rows(self) -> np.ndarray:
+        """Whether each target, and all its lags, were observed."""
+        if self.gaps is None:
+            return np.ones(len(self.targets), bool)
+        unknown = self.gaps.table("unknown")
+        return np.hstack([unknown[self.lags :], stack_lags(unknown, self.lags)]).sum(axis=1) == 0
 
     @property
     def sample(self) -> Calendar:
@@ -109,6 +141,11 @@ class Design:
             raise DataError(f"Constant columns cannot be modelled: drop {quoted(constant)}.")
 
     def require_rows(self, remedy: str) -> None:
+        if self.gaps is not None:
+            raise DataError(
+                "This rests on least squares, which needs complete data, and these have gaps. Use "
+                "the posterior, as jsvar.sample with signs or a scheme does, or a complete sample."
+            )
         if len(self.data) < self.fewest_rows:
             raise DataError(
                 f"Too few rows: {len(self.variables)} variables with {self.lags} lags need at "

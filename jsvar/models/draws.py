@@ -87,6 +87,13 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
     """Of the ranks over all chains, for the entries of (chain, draw, entry) that vary."""
     from scipy.special import ndtri
 
-    pooled = draws.reshape(-1, draws.shape[2])
-    ranks = pd.DataFrame(pooled[:, np.ptp(pooled, axis=0) > 0]).rank().to_numpy()
-    return ndtri((ranks - 0.375) / (len(pooled) + 0.25)).reshape(*draws.shape[:2], ranks.shape[1])
+    pooled = draws.reshape(-1, draws.shape[2]).T
+    pooled, count = np.ascontiguousarray(pooled[np.ptp(pooled, axis=1) > 0]), pooled.shape[1]
+    order, scores = pooled.argsort(axis=1), np.empty_like(pooled)
+    np.put_along_axis(scores, order, ndtri((np.arange(count) + 0.625) / (count + 0.25)), axis=1)
+    # That is several times as fast as pandas, which is needed only to average the ranks of ties.
+    # Distances from the median always have one, between the two draws in the middle.
+    tied = (np.diff(np.take_along_axis(pooled, order, axis=1)) == 0).sum(axis=1) > 1
+    ranks = pd.DataFrame(pooled[tied].T).rank().to_numpy().T
+    scores[tied] = ndtri((ranks - 0.375) / (count + 0.25))
+    return scores.T.reshape(*draws.shape[:2], len(scores))

@@ -14,7 +14,7 @@ from jsvar._numerics.least_squares import project, unit_columns
 from jsvar.errors import ArgumentError, DataError
 from jsvar.kernels import NormalInverseWishart
 from jsvar.models.design import Design
-from jsvar.models.priors import ConjugatePrior, Minnesota, Prior, per_variable
+from jsvar.models.priors import AsymmetricMinnesota, ConjugatePrior, Minnesota, Prior, per_variable
 
 SHRINKAGE = ("tightness", "sum_of_coefficients", "single_unit_root")
 _ROUNDING = 1e-10
@@ -42,11 +42,12 @@ def dummies_of(prior: Prior, design: Design, weights: np.ndarray) -> Dummies:
         row_root = _root(prior.row_covariance, width, "row_covariance", inverse=True)
         scale_root = _root(prior.scale, n, "scale", inverse=False)
         return _conjugate(_mean(prior.mean, width, n), row_root, scale_root, prior.dof)
-    if isinstance(prior, type) and prior in (Minnesota, ConjugatePrior):
+    if isinstance(prior, type) and prior in (Minnesota, AsymmetricMinnesota, ConjugatePrior):
         raise ArgumentError(f"prior is the class itself. Call it: jsvar.{prior.__name__}(...).")
     if prior is not None:
         raise ArgumentError(
-            "prior must be None (flat), jsvar.Minnesota(...), jsvar.ConjugatePrior(...) or the "
+            "prior must be None (flat), jsvar.Minnesota(...), jsvar.AsymmetricMinnesota(...), "
+            "jsvar.ConjugatePrior(...) or the "
             f"`posterior` of an earlier conjugate fit; got {type(prior).__name__}."
         )
     return Dummies(np.zeros((0, width + n)), np.zeros((0, len(SHRINKAGE))), 0.0, False)
@@ -79,7 +80,7 @@ def _earlier_posterior(prior: NormalInverseWishart, width: int, n: int) -> Dummi
 def _minnesota(prior: Minnesota, design: Design, weights: np.ndarray) -> Dummies:
     n, lags, width = len(design.variables), design.lags, design.regressors.shape[1]
     own_lag = per_variable(prior.own_lag, design.variables, 1.0, "own_lag")
-    scales = _scales(prior, design, weights)
+    scales = usual_scales(prior, design, weights)
     exog = design.regressors[:, n * lags :]
     sizes = np.sqrt((exog**2).mean(axis=0))
     if not sizes.all():
@@ -109,12 +110,14 @@ def _minnesota(prior: Minnesota, design: Design, weights: np.ndarray) -> Dummies
     return Dummies(rows, divisors, base.dof + len(rows) - len(base.rows), True)
 
 
-def _scales(prior: Minnesota, design: Design, weights: np.ndarray) -> np.ndarray:
+def usual_scales(prior: Minnesota, design: Design, weights: np.ndarray) -> np.ndarray:
     """The user's scales, and for the rest the residual standard deviation of an AR(1).
 
     The AR(1) has a constant, and also the trend and exog unless they would use up its rows.
     """
     scales = per_variable(prior.scales, design.variables, np.nan, "scales")
+    if design.gaps is not None:  # filled cells are too smooth to judge by
+        return np.where(np.isnan(scales), design.gaps.table("scale"), scales)
     used, n = weights > 0, len(design.variables)
     own_terms = design.exog.drop(columns=["const"] * (design.trend != "n")).to_numpy(float)
     columns = (design.targets, design.regressors[:, :n], np.ones((len(used), 1)), own_terms)

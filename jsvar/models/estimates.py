@@ -50,7 +50,7 @@ class LeastSquaresFit:
 
     @property
     def data(self) -> pd.DataFrame:
-        return self._design.data.copy()
+        return self._design.observed.copy()
 
     @property
     def variables(self) -> tuple[str, ...]:

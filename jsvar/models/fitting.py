@@ -1,12 +1,13 @@
 """From data to a reduced form."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jsvar import _limits
-from jsvar._checks import flag, quoted, warn, whole_number
+from jsvar._checks import choice, flag, quoted, shown, warn, whole_number
 from jsvar._numerics.arrays import AnyArray
 from jsvar._numerics.least_squares import triangle
 from jsvar._runtime import float64, require_memory
@@ -21,7 +22,8 @@ from jsvar.models.dummies import SHRINKAGE
 from jsvar.models.gibbs import IndependentPrior, gibbs
 from jsvar.models.hyperparameters import integrate, joint_mode, optimize
 from jsvar.models.model import ReducedForm
-from jsvar.models.priors import ConjugatePrior, Minnesota, Prior, Volatility
+from jsvar.models.priors import AsymmetricMinnesota, Minnesota, Prior, Volatility
+from jsvar.models.stochastic import StochasticVolatility, StudentT
 
 _MOST_WARMUP_STEPS = 4 * _limits.WARMUP  # over all chains
 
@@ -33,36 +35,48 @@ def fit(
     *,
     trend: str = "c",
     exog: Any = None,
-    prior: Minnesota | ConjugatePrior | NormalInverseWishart | None = None,
-    volatility: Volatility | None = None,
+    prior: Prior | AsymmetricMinnesota = None,
+    volatility: Volatility | StochasticVolatility | None = None,
     stable: bool = False,
     draws: int = 4000,
     chains: int = 4,
     warmup: int = 200,
     seed: int = 0,
+    errors: StudentT | None = None,
+    missing: str = "refuse",
+    aggregation: Mapping[str, str] | None = None,
+    progress: bool = True,
 ) -> ReducedForm:
     """Fit `y_t = c + sum_l A_l y_(t-l) + u_t`.
 
     Under the flat prior, `Sigma ~ IW(U'U, T)` and the coefficients are matrix-normal about least
     squares, where T is the number of rows left after the lags.
 
-    The last four arguments matter only where the posterior has no closed form: with
-    `Minnesota(cross=...)`, or a hyperparameter set to "integrate".
+    `draws`, `chains`, `warmup` and `seed` matter only where the posterior is simulated: with
+    stochastic volatility, fat tails, missing data, a steady state, `Minnesota(cross=...)`,
+    `AsymmetricMinnesota`, or a hyperparameter set to "integrate".
 
     Args:
         data: A DataFrame, dated or not, or an array, with a column for each variable.
         lags: How many lags.
         trend: "n" for no constant, "c" for a constant, "ct" for a constant and a linear trend.
         exog: Further regressors, entering at the same date. Matched by date if they have dates.
-        prior: None for flat, `Minnesota`, `ConjugatePrior`, or the `posterior` of a conjugate fit
-            to an earlier sample. A proper prior needs fewer rows than least squares does.
-        volatility: A `Volatility`, for samples that include 2020.
+        prior: None for flat, `Minnesota`, `AsymmetricMinnesota`, `ConjugatePrior`, or the
+            `posterior` of a conjugate fit to an earlier sample. A proper prior needs fewer rows
+            than least squares does.
+        volatility: `StochasticVolatility`, or a `Volatility` for a change at a known date.
         stable: Have `sample` keep only draws whose responses die out. Rejection reports the
             share it drops as `diagnostics.unstable_share`; slice chains never leave the stable set.
         draws: How many draws to keep, rounded up to give every chain the same number.
         chains: How many Markov chains.
         warmup: How many steps each chain discards first.
         seed: The same seed gives the same draws.
+        errors: `StudentT` for fat tails. None is normal.
+        missing: "draw" treats empty cells as unknowns, and makes `Minnesota()` the default prior.
+        aggregation: For each slower series, what its numbers are: the "mean" or "sum" of their
+            periods, the "last" of them, or the "growth" of their mean. Each stands in the last
+            period that it covers. It needs `missing="draw"`.
+        progress: Show a bar on standard error once the chains have taken a few seconds.
 
     Returns:
         A `ReducedForm`, with least-squares estimates, tests and the posterior. Give it to
@@ -81,18 +95,69 @@ def fit(
         >>> jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), lags=12).nobs
         504
     """
-    design, stable = Design.of(data, lags, trend, exog), flag(stable, "stable")
-    run = _checked_run(draws, chains, warmup)
+    if choice(missing, ("refuse", "draw"), "missing") == "draw":
+        aggregation, prior = (
+            {} if aggregation is None else aggregation,
+            Minnesota() if prior is None else prior,
+        )
+    elif aggregation is not None:
+        raise ArgumentError("A slower series leaves cells to draw. Add missing='draw'.")
+    design, stable = Design.of(data, lags, trend, exog, aggregation), flag(stable, "stable")
+    run = _checked_run(draws, chains, warmup)._replace(progress=flag(progress, "progress"))
     random = np.random.default_rng(whole_number(seed, "seed"))
+    var = _fitted(design, prior, errors, volatility, stable, random, run)
+    if errors is None and not isinstance(volatility, StochasticVolatility):
+        warn_of_outlier(var._outlier(), has_volatility=volatility is not None)
+    return var
+
+
+def _fitted(
+    design: Design,
+    prior: Prior | AsymmetricMinnesota,
+    errors: StudentT | None,
+    volatility: Volatility | StochasticVolatility | None,
+    stable: bool,
+    random: np.random.Generator,
+    run: Run,
+) -> ReducedForm:
+    """By the simplest method that the options allow."""
+    if not isinstance(errors, StudentT | None):
+        raise ArgumentError(f"errors must be None or jsvar.StudentT(); got {shown(errors)}.")
+    if not isinstance(volatility, Volatility | StochasticVolatility | None):
+        raise ArgumentError(
+            "volatility must be None, jsvar.StochasticVolatility() or jsvar.Volatility('2020-03'); "
+            f"got {shown(volatility)}."
+        )
+    others = {
+        "errors": errors,
+        "missing": design.gaps,
+        "steady_state": getattr(prior, "steady_state", None),
+    }
+    needs_gibbs = [name for name, option in others.items() if option is not None]
+    if isinstance(prior, AsymmetricMinnesota):
+        if clash := needs_gibbs + ["volatility"] * (volatility is not None):
+            raise ArgumentError(
+                f"AsymmetricMinnesota has no sampler for {quoted(clash)}. Use "
+                "Minnesota(cross=0.5), which also shrinks other variables' lags harder."
+            )
+        from jsvar.models.asymmetric import fit_asymmetric
+
+        return fit_asymmetric(design, prior, stable, random, run.chains * run.length)
+    if isinstance(volatility, StochasticVolatility) or needs_gibbs:
+        if isinstance(volatility, Volatility):
+            raise ArgumentError(
+                f"Volatility does not combine with {quoted(needs_gibbs)}. Use "
+                "jsvar.StochasticVolatility(outliers=True), which finds the turbulent dates itself."
+            )
+        from jsvar.models.simulation import Sampler, simulated  # which few programs need
+
+        return simulated(Sampler(design, prior, errors, volatility), stable, random, run)
     if prior is None:
         mean, residuals, row_factor = design.least_squares
     if prior is None and volatility is None:
         flat = NormalInverseWishart(mean, row_factor, residuals.T, float(len(residuals)))
-        var = ReducedForm(design, _for_sampling(design, flat), stable)
-    else:
-        var = _updated(design, prior, volatility, stable, random, run)
-    warn_of_outlier(var._outlier(), has_volatility=volatility is not None)
-    return var
+        return ReducedForm(design, _for_sampling(design, flat), stable)
+    return _updated(design, prior, volatility, stable, random, run)
 
 
 def _checked_run(draws: int, chains: int, warmup: int) -> Run:

@@ -128,14 +128,10 @@ def gibbs(
     random: np.random.Generator,
     run: Run,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients (chain, draw, K, n) and covariances (chain, draw, n, n). `dof` is Sigma's.
-
-    Each step moves along every equation, which suits a tight prior, and then along n directions in
-    which the residuals are uncorrelated, which suits a loose one.
-    """
+    """Coefficients (chain, draw, K, n) and covariances (chain, draw, n, n). `dof` is Sigma's."""
     (width, n), rows = prior.mean.shape, prior.factor(data_rows)
     deviation = np.asarray(prior.deviation)
-    directions = np.vstack([np.eye(n), _uncorrelated(rows, prior.mean, deviation, dof)])
+    directions = move_directions(prior, rows, dof)
     blocks = (
         Coefficients(prior.mean, deviation**-2.0, directions).for_fixed_rows(rows),
         Covariance(bartlett_dofs(float(dof), n)),
@@ -149,6 +145,12 @@ def gibbs(
 
     coefficients, roots = run_chains(blocks, start, random, run, ("coefficients", "root"))
     return coefficients, roots @ roots.mT
+
+
+def move_directions(prior: IndependentPrior, rows: np.ndarray, dof: float) -> np.ndarray:
+    """Every equation, which suits a tight prior, and then n directions that suit a loose one."""
+    uncorrelated = _uncorrelated(rows, prior.mean, np.asarray(prior.deviation), dof)
+    return np.vstack([np.eye(len(uncorrelated)), uncorrelated])
 
 
 def _uncorrelated(

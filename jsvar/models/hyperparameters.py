@@ -140,7 +140,7 @@ def integrate(
     """Draw the coefficients, the covariance and the hyperparameters, each (chain, draw, ...)."""
     names = [name for name, setting in regression.settings.items() if setting == "integrate"]
     search, n = Search(regression, names, values), regression.n
-    chains, length, warmup = run
+    chains, length, warmup = run[:3]
     centre, slope = search.mode(jacobian=True)
     spread = _laplace_root(centre, slope)
     # Standard noise, which becomes each draw in place.

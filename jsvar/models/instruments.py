@@ -48,7 +48,9 @@ class Instruments:
             )
         shifted = [frame.shift(lag).to_numpy() for lag in range(1, lags + 1)]
         own_lags = np.hstack([np.empty((len(frame), 0)), *shifted])
-        aligned = cls(var, frame.iloc[var.lags :], own_lags[var.lags :], lags)
+        values = frame.iloc[var.lags :].copy()
+        values[~design.complete_rows] = np.nan  # a date with gaps has no residual of its own
+        aligned = cls(var, values, own_lags[var.lags :], lags)
         aligned._check()
         return aligned
 
@@ -70,8 +72,13 @@ class Instruments:
 
     @cached_property
     def first_stage(self) -> Overlap:
-        rows = self.observed
-        return Overlap(self._deflated(self.var.residuals)[rows], self.values[rows])
+        rows, design = self.observed, self.var._design
+        if design.gaps is None:
+            residuals = self.var.residuals
+        else:
+            errors = design.targets - design.regressors @ self.var._posterior.mean_coefficients
+            residuals = pd.DataFrame(errors, design.sample.index, list(design.variables))
+        return Overlap(self._deflated(residuals)[rows], self.values[rows])
 
     @cached_property
     def surprises(self) -> tuple[np.ndarray, np.ndarray]:
@@ -121,8 +128,11 @@ class Instruments:
         """What draws the loadings, given the result of `posterior`."""
         design, rows = self.var._design, self.observed
         regressors, targets = map(self._deflated, (design.regressors, design.targets))
-        residuals = _net_of(regressors[rows], targets[rows])[0], _net_of(regressors, targets)[0]
-        return LoadingsPosterior.of(regression, residuals, weighted=weighted, floor=self.floor)
+        both = (rows, design.complete_rows)
+        residuals = [_net_of(regressors[some], targets[some])[0] for some in both]
+        return LoadingsPosterior.of(
+            regression, (residuals[0], residuals[1]), weighted=weighted, floor=self.floor
+        )
 
     def report(self, *, posterior: bool = True) -> Report:
         """What a result's diagnostics say about its instruments.
@@ -149,9 +159,14 @@ class Instruments:
 
     def _deflated(self, rows: _Rows) -> _Rows:
         """Rid of the VAR's volatility path, if it has one: instruments measure the shocks."""
-        return rows / self.var.volatility.to_numpy()[:, None]
+        return rows / self.var._typical_scales[:, None]
 
     def _check(self) -> None:
+        if not self.var._design.complete_rows.any():
+            raise DataError(
+                "An instrument needs dates at which every variable and all its lags were observed, "
+                "and a slower series leaves none. Lower the data's frequency, or use signs."
+            )
         if not self.observed.any():
             raise DataError(
                 f"The instruments {quoted(self.names)} have no overlap with the VAR's residuals, "

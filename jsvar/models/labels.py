@@ -22,7 +22,7 @@ TRANSFORM_WORDS = {
     "difference": "change each period",
     "annual_sum": "sum over a year",
 }
-_LEVELS = ("data", "forecast")
+_LEVELS = ("data", "filled", "forecast")
 _CHANGES = ("irf", "impact", "long_run", "history", "multipliers", "effect", "estimate")
 _LONGEST = 200
 

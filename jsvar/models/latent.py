@@ -1,5 +1,6 @@
 """The model behind draws that were made elsewhere: reading it, checking it and asking it."""
 
+from collections.abc import Callable
 from dataclasses import fields
 
 import jax
@@ -126,9 +127,22 @@ def lag_matrices(model: Model, states: State) -> np.ndarray:
 @float64
 def typical_scales(model: Model, states: State) -> np.ndarray:
     """At each date, the median over draws of the residuals' overall scale."""
+    return _median(_overall_scales, model, states)
+
+
+@float64
+def typical_deviations(model: Model, states: State) -> np.ndarray:
+    """At each date, the median over draws of each residual's standard deviation."""
+    return _median(_deviations, model, states)
+
+
+def _median(function: Callable[[Model, State], Array], model: Model, states: State) -> np.ndarray:
     step = -(-len(states.impact) // _MOST_DRAWS)
-    paths = map_rows(_overall_scales, model, states.take(slice(None, None, step)), size=64)
-    return np.median(paths, axis=0)
+    return np.median(map_rows(function, model, states.take(slice(None, None, step)), size=64), 0)
+
+
+def _deviations(model: Model, state: State) -> Array:
+    return jnp.linalg.norm(model.impacts(state, np.arange(len(model.targets))), axis=2)
 
 
 @float64

@@ -23,9 +23,22 @@ from jsvar.models.draws import PosteriorDraws, from_chains
 from jsvar.models.estimates import LeastSquaresFit
 from jsvar.models.external import Sites
 from jsvar.models.labels import Labels, Unit
-from jsvar.models.latent import check_model, has_one_scale, read_model, typical_scales
+from jsvar.models.latent import (
+    check_model,
+    has_one_scale,
+    read_model,
+    typical_deviations,
+    typical_scales,
+)
 from jsvar.models.posteriors import DrawnPosterior, Posterior, posterior_of
 from jsvar.models.volatility import VolatilityPath
+
+_FEATURES = {
+    "volatility": "stochastic volatility",
+    "dof": "Student-t errors",
+    "outlier_probability": "outliers",
+    "filled": "missing cells drawn",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +72,7 @@ class ReducedForm(LeastSquaresFit):
     _latent: Mapping[str, np.ndarray] = field(default_factory=dict)
     """For a posterior of draws, each draw's latent values."""
     _stated_model: Model | None = None
-    """The model that came with draws made elsewhere."""
+    """The model that came with the draws, from the Gibbs sampler or from elsewhere."""
 
     @cached_property
     def _model(self) -> Model:
@@ -221,12 +234,16 @@ class ReducedForm(LeastSquaresFit):
         return pd.Series(self._report, dtype=float)
 
     @property
-    def volatility(self) -> pd.Series:
+    def volatility(self) -> pd.Series | pd.DataFrame:
         """The scale s_t in `u_t = s_t P e_t`, which is 1 unless the model has a volatility.
 
         Where it was drawn this is its median, and `SVAR.latent` has each draw's own values. Where
-        each shock has its own scale, it is their geometric mean.
+        each shock has a `StochasticVolatility` of its own, it is a DataFrame of each residual's
+        standard deviation. For such draws made elsewhere, it is their geometric mean.
         """
+        if "volatility_impact" in self._latent:
+            deviations = typical_deviations(self._model, self._states)
+            return pd.DataFrame(deviations, self._design.sample.index, list(self.variables))
         return pd.Series(self._typical_scales, self._design.sample.index, copy=True)
 
     @cached_property
@@ -297,6 +314,10 @@ class ReducedForm(LeastSquaresFit):
             >>> var.with_posterior(svar.to_arviz()).posterior.covariance.shape
             (400, 3, 3)
         """
+        if self._design.gaps is not None:
+            raise ArgumentError(
+                "These data have gaps, which draws made elsewhere do not fill. Fit complete data."
+            )
         sites = Sites(source, self._design, names, chains, model)
         if "admissible" in sites:
             warn(
@@ -342,6 +363,8 @@ class ReducedForm(LeastSquaresFit):
 
     def _warn_of_shrinkage(self) -> None:
         """For methods that draw from the posterior: warn if its impacts are far too small."""
+        if self._stated_model and not self._is_imported:  # whose flat prior is Jeffreys's
+            return
         regressors = self._weighted_design.regressors
         has_prior = self.prior is not None or self._is_imported  # whose prior we cannot know
         if (dof := self._posterior.unshrunk_dof(regressors, has_prior=has_prior)) is not None:
@@ -350,7 +373,7 @@ class ReducedForm(LeastSquaresFit):
     @property
     def _is_imported(self) -> bool:
         """Whether the posterior came from `with_posterior`. Our own chains have hyperparameters."""
-        return not self._posterior.is_exact and self._hyperparameters.empty
+        return not self._posterior.is_exact and len(self._hyperparameters) == 0
 
     def _scales(self, rows: np.ndarray) -> np.ndarray:
         """s_t at these positions among the residuals, which may lie beyond the sample."""
@@ -370,8 +393,7 @@ class ReducedForm(LeastSquaresFit):
     def _estimates(
         self, found: prediction.Estimates, kind: str, *dims: str, **labels: object
     ) -> xr.Dataset:
-        is_external = isinstance(self.posterior, PosteriorDraws) and self._hyperparameters.empty
-        if self.prior is not None or is_external:
+        if self.prior is not None or self._is_imported or self._stated_model:
             warn(
                 f"var.{kind} is least squares, and leaves out this VAR's prior or draws. To use "
                 f"them, call jsvar.sample(var, jsvar.Recursive(), draws=1000, seed=0).{kind}(...)."
@@ -406,6 +428,7 @@ class ReducedForm(LeastSquaresFit):
             notes.append(
                 f"volatility from {self._design.sample.label(int(self._volatility.start))}"
             )
+        notes += [words for name, words in _FEATURES.items() if name in self._latent]
         if not self._posterior.is_exact:
             notes.append(str(self._posterior))
         if self.stable:

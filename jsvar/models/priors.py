@@ -66,6 +66,9 @@ class Minnesota(_Settings):
             AR(1) for each variable, with a constant and the model's trend and exog.
         exog_tightness: Takes the place of `tightness / l**decay` for the constant, trend and
             exogenous columns, whose s_j is their root mean square.
+        steady_state: 95% prior intervals for long-run means, as in `{"inflation": (1.5, 2.5)}`, in
+            place of a prior on the constant (Villani 2009). Variables left out get a wide one
+            about their sample mean. `fit` then runs a Gibbs sampler, and only stable draws count.
 
     Raises:
         ArgumentError: A setting is out of range. Names and lengths are checked by `fit`.
@@ -84,8 +87,11 @@ class Minnesota(_Settings):
     single_unit_root: Hyperparameter | None = None
     scales: PerVariable | None = None
     exog_tightness: float = 1000.0
+    steady_state: Mapping[str, tuple[float, float]] | None = None
 
     def __post_init__(self) -> None:
+        if self.steady_state is not None:
+            object.__setattr__(self, "steady_state", _intervals(self.steady_state))
         _positive(self.tightness, "tightness", "0.2", learnable=True)
         _positive(self.exog_tightness, "exog_tightness", "1000")
         if self.cross is not None:
@@ -102,6 +108,54 @@ class Minnesota(_Settings):
             _positive(value, "Each of scales", usual, largest=_LARGEST_SCALE)
         for name in ("own_lag", "scales"):
             object.__setattr__(self, name, _plain(getattr(self, name)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AsymmetricMinnesota(_Settings):
+    """A Minnesota prior that shrinks other variables' lags apart from own ones, with no chain.
+
+    This is Chan's (2022) asymmetric conjugate prior. Its draws are independent and its marginal
+    likelihood is exact, which suits large models. It depends a little on the variables' order. With
+    `own == cross` it is `Minnesota(own)`.
+
+    Args:
+        own: The tightness on a variable's own lags, or "optimize" for the one with the highest
+            marginal likelihood. It is a standard deviation, so Chan's kappa is its square.
+        cross: The same for other variables' lags. Unlike Minnesota's, it does not multiply `own`.
+        decay: As in `Minnesota`.
+        own_lag: As in `Minnesota`.
+        scales: As in `Minnesota`.
+        exog_tightness: As in `Minnesota`.
+
+    Raises:
+        ArgumentError: A setting is out of range. Names and lengths are checked by `fit`.
+
+    Example:
+        >>> AsymmetricMinnesota(0.5, "optimize")
+        AsymmetricMinnesota(own=0.5)
+    """
+
+    own: Hyperparameter = "optimize"
+    cross: Hyperparameter = "optimize"
+    _: KW_ONLY
+    decay: float = 1.0
+    own_lag: PerVariable = 1.0
+    scales: PerVariable | None = None
+    exog_tightness: float = 1000.0
+
+    def __post_init__(self) -> None:
+        for name in ("own", "cross"):
+            if isinstance(value := getattr(self, name), str):
+                position(value, ("optimize",), f"way to learn {name}")
+            else:
+                _positive(value, name, "0.2")
+        checked = self._symmetric(0.2)
+        object.__setattr__(self, "own_lag", checked.own_lag)
+        object.__setattr__(self, "scales", checked.scales)
+
+    def _symmetric(self, tightness: float) -> Minnesota:
+        shared = ("decay", "own_lag", "scales", "exog_tightness")
+        return Minnesota(tightness, **{name: getattr(self, name) for name in shared})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -217,6 +271,24 @@ def per_variable(value: Any, variables: Sequence[str], default: float, what: str
             )
         values[:] = value
     return values
+
+
+def _intervals(value: Any) -> dict[str, tuple[float, float]]:
+    pairs = dict(value.items()) if hasattr(value, "items") else {}
+    if not pairs or any(len(_entries(pair)) != 2 for pair in pairs.values()):
+        raise ArgumentError(
+            "steady_state must give an interval for some variables, as in "
+            f"{{'inflation': (1.5, 2.5)}}; got {value!r:.80}."
+        )
+    intervals = {}
+    for name, pair in pairs.items():
+        lower, upper = (finite_number(end, f"steady_state[{name!r}]") for end in _entries(pair))
+        if not lower < upper:
+            raise ArgumentError(
+                f"steady_state[{name!r}] must have its lower end first; got {pair}."
+            )
+        intervals[name] = lower, upper
+    return intervals
 
 
 def _entries(value: Any) -> list:

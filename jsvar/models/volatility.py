@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -13,6 +12,7 @@ from jsvar._numerics.arrays import AnyArray, Held, Scalar, namespace
 from jsvar._numerics.linalg import cholesky, inverse
 from jsvar.core.model import Model, Rows, Scales, scaled
 from jsvar.core.state import State
+from jsvar.models.stochastic import t_scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,4 +79,4 @@ class DrawnErrors(VolatilityPath):
     def mixing_scales(self, state: State, key: Array, shape: tuple[int, ...]) -> Array | None:
         if (dof := state.latent.get("dof")) is None:
             return None
-        return jnp.sqrt((dof - 2) / jax.random.chisquare(key, dof, shape))
+        return t_scales(key, dof, shape)

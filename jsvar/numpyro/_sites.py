@@ -80,6 +80,11 @@ def minnesota(
             "minnesota takes its prior from var, which has another or none. Pass "
             "jsvar.fit(data, lags, prior=jsvar.Minnesota(...))."
         )
+    if var._stated_model is not None:
+        raise ArgumentError(
+            "minnesota is the prior of a constant VAR with complete data and no steady_state. Pass "
+            "a fit with the prior alone, and write the rest in your model."
+        )
     regression, values, coefficient_map, covariance_map = _reference(var)
     n, dof = regression.n, regression.prior.dof
     if tightness is not None:

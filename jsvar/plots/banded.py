@@ -64,6 +64,13 @@ def _starts_with(paths: xr.DataArray, data: xr.DataArray) -> bool:
     return paths[0, : data.sizes["date"]].variable.equals(data.variable)
 
 
+def filled_data(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
+    heading = "Data, with the missing values drawn"
+    banded(
+        canvas, _one_column(results), wanted, "response", "series", heading=heading, zero_line=False
+    )
+
+
 def effects(canvas: Canvas, results: Labelled, wanted: Bands) -> None:
     heading = "Difference from the baseline"
     banded(canvas, _one_column(results), wanted, "response", "series", heading=heading)

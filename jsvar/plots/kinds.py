@@ -8,7 +8,15 @@ import xarray as xr
 
 from jsvar._checks import quoted
 from jsvar.errors import ArgumentError
-from jsvar.plots.banded import Bands, effects, fan_chart, multipliers, responses, shock_series
+from jsvar.plots.banded import (
+    Bands,
+    effects,
+    fan_chart,
+    filled_data,
+    multipliers,
+    responses,
+    shock_series,
+)
 from jsvar.plots.canvas import Canvas
 from jsvar.plots.layout import Labelled
 from jsvar.plots.stacked import historical_decomposition, variance_decomposition
@@ -26,6 +34,7 @@ KINDS = {
     "shocks": Kind(("date", "shock"), shock_series),
     "history": Kind(("date", "response", "component"), historical_decomposition),
     "forecast": Kind(("date", "response"), fan_chart),
+    "filled": Kind(("date", "response"), filled_data),
     "effect": Kind(("date", "response"), effects),
     "multipliers": Kind(("horizon", "response", "term"), multipliers),
 }

@@ -130,7 +130,7 @@ def decompose(
     """One draw's decomposition. The first `named` shocks have names."""
     parts = _contributions(model, draw, named, np.arange(plan.first, plan.last + 1))
     # The rows before the first date, in which the data are all baseline.
-    data = jnp.vstack([_initial_rows(model), model.targets[: plan.first]])
+    data = model.observations(draw)[: model.lags + plan.first]
     before = jnp.pad(data[..., None], ((0, 0), (0, 0), (parts.shape[2] - 1, 0)))
     whole = jnp.concatenate([before, parts])
     begin, stop = model.lags + plan.first_shown, len(whole)
@@ -155,11 +155,5 @@ def _contributions(model: Model, draw: State, named: int, rows: np.ndarray) -> A
         inputs = jnp.concatenate([inputs, others[..., None]], axis=-1)
     parts = propagate(model.lag_matrices(draw), inputs, len(rows))
     # Simulating the baseline would give the same, and take as long again.
-    baseline = model.targets[rows[0] : rows[-1] + 1] - parts.sum(axis=-1)
+    baseline = model.observations(draw)[model.lags :][rows[0] : rows[-1] + 1] - parts.sum(axis=-1)
     return jnp.concatenate([parts, baseline[..., None]], axis=-1)
-
-
-def _initial_rows(model: Model) -> Float[Array, "lags n"]:
-    """The data that serve only as lags, oldest first."""
-    n = model.targets.shape[1]
-    return model.regressors[0, : model.lags * n].reshape(model.lags, n)[::-1]

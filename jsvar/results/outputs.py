@@ -124,6 +124,10 @@ def shocks(model: Model, draw: State, shown: int) -> Array:
     return kernels.structural_shocks(draw.impact, standardized)[:, :shown]
 
 
+def filled(model: Model, draw: State, shown: int) -> Array:
+    return model.observations(draw)
+
+
 def reaction(model: Model, draw: State, shown: int, shock: int, policy: int) -> Array:
     equation = inverse(draw.impact)[shock]
     return -jnp.concatenate([equation[:policy], equation[policy + 1 :]]) / equation[policy]

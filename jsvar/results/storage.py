@@ -21,7 +21,7 @@ from jsvar.models.design import Design, trend_terms
 from jsvar.models.draws import PosteriorDraws
 from jsvar.models.labels import Labels
 from jsvar.models.model import ReducedForm
-from jsvar.models.priors import ConjugatePrior, Minnesota
+from jsvar.models.priors import AsymmetricMinnesota, ConjugatePrior, Minnesota
 from jsvar.models.volatility import VolatilityPath
 from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.encoding import as_group, from_group, to_json
@@ -29,7 +29,7 @@ from jsvar.results.netcdf import read_groups, write_groups
 
 Groups = dict[str, xr.Dataset]
 
-_PRIORS = {"Minnesota": Minnesota, "ConjugatePrior": ConjugatePrior}
+_PRIORS = {kind.__name__: kind for kind in (Minnesota, AsymmetricMinnesota, ConjugatePrior)}
 _ARRAYS = pd.DataFrame | pd.Series | xr.DataArray | np.ndarray
 
 
@@ -116,12 +116,14 @@ def _reduced_form_groups(var: ReducedForm) -> Groups:
     design, index = var._design, var._design.data.index
     own = design.exog.drop(columns=list(trend_terms(var.trend, np.arange(0)))).reindex(index)
     data = xr.Dataset(
-        {"data": (("date", "response"), design.data.to_numpy())},
+        {"data": (("date", "response"), design.observed.to_numpy())},
         {"date": index.to_numpy(), "response": list(var.variables)},
         {"lags": var.lags, "trend": var.trend, "stable": int(var.stable), **var._labels.attrs},
     )
     if isinstance(index, pd.DatetimeIndex):
         data.attrs["date_unit"] = index.unit
+    if design.gaps is not None:
+        data.attrs["aggregation"] = to_json(design.gaps.rules)
     if own.shape[1]:
         data["exog"] = xr.DataArray(own.to_numpy(), {"term": list(own)}, ("date", "term"))
     posterior = _distribution_group(var.posterior).assign_coords(_labels(var))
@@ -152,7 +154,11 @@ def _reduced_form(groups: Groups) -> ReducedForm:
 
     exog = frame("exog", "term") if "exog" in data else None
     design = Design.of(
-        frame("data", "response"), int(data.attrs["lags"]), data.attrs["trend"], exog
+        frame("data", "response"),
+        int(data.attrs["lags"]),
+        data.attrs["trend"],
+        exog,
+        json.loads(data.attrs.get("aggregation", "null")),
     )
     prior: Any = None
     if (stated := groups.get("/prior")) is not None:

@@ -216,6 +216,20 @@ class SVAR:
         shape = {"date": self.var._design.sample.index, "shock": self.shock_names}
         return self._output("shocks", outputs.shocks, (), shape)
 
+    def filled(self) -> xr.DataArray:
+        """The data, with each draw's own values where `fit(..., missing="draw")` had none.
+
+        Returns:
+            (draw, date, response). At a ragged edge these are the nowcasts.
+
+        Example:
+            >>> var = jsvar.fit(jsvar.datasets.load("us_monetary_three_variable"), 2)
+            >>> jsvar.estimate(var, jsvar.Recursive()).filled().shape
+            (1, 516, 3)
+        """
+        shape = {"date": self.var._design.data.index, "response": self.var.variables}
+        return self._output("filled", outputs.filled, (), shape)
+
     def history(
         self,
         start: DateLike | None = None,
@@ -301,7 +315,7 @@ class SVAR:
         arrays = [self.coefs, self.exog_coefs, self.covariance, self.impact, *self.latent.values()]
         if horizon is not None:  # `impact` has the unnamed shocks too, so the dimensions differ
             arrays.append(self.irf(horizon).rename(shock="named_shock"))
-        return for_arviz(arrays, self.diagnostics, self.var._design.data)
+        return for_arviz(arrays, self.diagnostics, self.var._design.observed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, diagnostics, data and reduced form to a netCDF file, for `jsvar.load`.

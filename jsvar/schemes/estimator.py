@@ -181,8 +181,8 @@ def require_least_squares(var: ReducedForm) -> None:
     # Without its latent values NumPyro's model is the plain VAR. A user's own need not be.
     if var._stated_model is not None and var._stated_model.kind != DrawnErrors.kind:
         raise ArgumentError(
-            "This method rests on least squares, which says nothing of the model that came with "
-            "this VAR's draws. Use the VAR as fit returned it, or use jsvar.sample."
+            "This method rests on least squares, which says nothing of the model behind this "
+            "VAR's draws. Use a plain jsvar.fit(data, lags), or use jsvar.sample."
         )
     if var.prior is not None or var._is_imported:
         warn("This is least squares: it ignores the prior and posterior. For those use sample.")

@@ -67,6 +67,18 @@ MODELS = {
     ),
     "common": (lambda: imported(118), lambda latent: latent["volatility"].to_numpy()[..., None]),
     "each": (lambda: imported(118, 3), lambda latent: latent["volatility"].to_numpy()),
+    "stochastic": (
+        lambda: jsvar.fit(
+            DATA, 2, volatility=jsvar.StochasticVolatility(outliers=True), errors=jsvar.StudentT()
+        ),
+        lambda latent: (latent["volatility"] * latent["date_scale"]).to_numpy()[..., None],
+    ),
+    "gaps": (
+        lambda: jsvar.fit(
+            DATA.mask(np.eye(120, 3, -110) + np.eye(120, 3, -117) > 0), 2, missing="draw"
+        ),
+        lambda _: np.ones((400, 118, 1)),
+    ),
 }
 slow = pytest.mark.slow
 each_model = pytest.mark.parametrize(
@@ -96,8 +108,9 @@ def test_every_model_of_ours_is_in_the_table():
 def test_shocks_narratives_and_histories_follow_each_draws_own_scales(name):
     svar = drawn(name)
     impact, (first, second) = svar.impact.to_numpy(), svar.coefs.to_numpy().swapaxes(0, 1)
-    y, root = DATA.to_numpy(), np.linalg.cholesky(svar.covariance.to_numpy())
-    residuals = y[2:] - y[1:-1] @ first.mT - y[:-2] @ second.mT - svar.exog_coefs.to_numpy().mT
+    y, root = svar.filled().to_numpy(), np.linalg.cholesky(svar.covariance.to_numpy())
+    residuals = y[:, 2:] - y[:, 1:-1] @ first.mT - y[:, :-2] @ second.mT
+    residuals -= svar.exog_coefs.to_numpy().mT
     scales = MODELS[name][1](svar.latent)[:, :, None, :]
     impacts = (root[:, None] * scales) @ np.linalg.solve(root, impact)[:, None]
     shocks = np.linalg.solve(impacts, residuals[..., None])[..., 0]
@@ -106,7 +119,7 @@ def test_shocks_narratives_and_histories_follow_each_draws_own_scales(name):
     assert (np.abs(parts[:, 2]).argmax(axis=1) == 0).all()
     history = svar.history().to_numpy()
     np.testing.assert_allclose(history[:, 0, :, :3], impacts[:, 0] * shocks[:, :1], atol=1e-9)
-    np.testing.assert_allclose(history.sum(axis=-1) - y[2:], 0, atol=1e-9)
+    np.testing.assert_allclose(history.sum(axis=-1) - y[:, 2:], 0, atol=1e-9)
 
 
 @each_model

@@ -74,7 +74,7 @@ def test_a_new_prior_value_does_not_recompile(compiled):
 
 @pytest.mark.parametrize(("wait", "progress"), [(0, True), (0, False), (600, True)])
 def test_a_bar_shows_only_for_a_long_run_that_wants_one(monkeypatch, capsys, wait, progress):
-    monkeypatch.setattr("jsvar.inference.driver._QUIET_SECONDS", wait)
+    monkeypatch.setattr("jsvar._runtime.progress._QUIET_SECONDS", wait)
     cases.ONE_SHOCK.sample(draws=5000, progress=progress)
     assert ("/5000" in capsys.readouterr().err) == (progress and not wait)
 

@@ -50,7 +50,7 @@ def exhibit(figure: Figure, name: str, caption: str, folder: Folder) -> Exhibit:
     return Exhibit(caption, source, figure.get_figwidth())
 
 
-def data_figure(data: pd.DataFrame, labels: Labels) -> Figure:
+def data_figure(data: pd.DataFrame, labels: Labels, heading: str = "Data") -> Figure:
     series = xr.DataArray(data, dims=("date", "response"), name="data", attrs=labels.attrs)
     canvas = NewFigure()
     panels = grid(
@@ -58,11 +58,15 @@ def data_figure(data: pd.DataFrame, labels: Labels) -> Figure:
         {None: series.expand_dims("draw")},
         "response",
         [""],
-        heading="Data",
+        heading=heading,
         zero_line=False,
     )
     for panel, name in zip(panels.values(), data, strict=True):
-        panel.plot(data.index.to_numpy(), data[name].to_numpy(), linewidth=1, **styles.line(0))
+        dates, values = data.index.to_numpy(), data[name].to_numpy()
+        panel.plot(dates, values, linewidth=1, **styles.line(0))
+        # No line reaches a number whose neighbours are missing, as a slower series' are.
+        alone = (data[name].shift(1).isna() & data[name].shift(-1).isna()).to_numpy()
+        panel.plot(dates[alone], values[alone], ".", markersize=2, color=styles.line(0)["color"])
     return canvas.figure
 
 

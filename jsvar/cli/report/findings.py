@@ -22,6 +22,7 @@ from jsvar.cli.study.methods import Method
 from jsvar.cli.study.reading import Study
 from jsvar.models.model import ReducedForm
 from jsvar.restrictions.responses import Sign, Zero
+from jsvar.results.diagnostics import Diagnostics
 from jsvar.results.overview import peak_table, usual_horizons
 from jsvar.results.summary import named_levels, with_errors
 from jsvar.results.svar import SVAR
@@ -86,10 +87,33 @@ class _Findings:
         shown = pd.concat([series.variables, series.instruments.rename(columns=named)], axis=1)
         figure = data_figure(shown, binder.labels)
         binder.show("data", figure, "data", "The series as they enter the model.")
+        if self._var._stated_model is not None:
+            self._add_latent_paths()
         if len(checks := residual_checks(self._var)):
             note = "A small p-value speaks against the hypothesis."
             caption = "Tests of the least-squares fit"
             binder.print("checks", of_frame(checks, 3), "checks", caption, note)
+
+    def _add_latent_paths(self) -> None:
+        """What the reduced form drew beside its parameters, before any restriction."""
+        var, binder = self._var, self._binder
+        if {"volatility", "date_scale"} & set(var._latent):
+            paths = pd.DataFrame(var.volatility).rename(columns={0: "All residuals"})
+            figure = data_figure(paths, replace(binder.labels, units={}), "Volatility")
+            what = "The residuals' scale" if var._has_one_scale else "Each residual's deviation"
+            binder.show("data", figure, "volatility", f"{what} at each date: its posterior median.")
+            tidy = paths.rename_axis(index="date", columns="series").unstack().rename("median")
+            binder.add_rows("volatility", tidy.reset_index())
+        if (gaps := var._design.gaps) is not None:
+            step = -(-len(var._states.impact) // _HISTORY_DRAWS)
+            draws = SVAR(var, (), var._states.take(slice(None, None, step)), Diagnostics())
+            filled = binder.labelled(
+                draws.filled().isel(response=gaps.table("unknown").any(axis=0))
+            )
+            binder.plot(
+                "data", filled, "filled", "At the end of the sample these are the nowcasts."
+            )
+            binder.tabulate("filled", filled)
 
     def add(self, outcome: Outcome, name: str) -> None:
         self._save(outcome, name)

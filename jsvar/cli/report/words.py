@@ -91,6 +91,8 @@ def about_model(var: ReducedForm) -> list[str]:
             f"The reduced form was simulated. Its R-hat is {var.diagnostics['rhat']:.3f}, and "
             "should be under 1.05."
         )
+    if var._design.gaps is not None:
+        return [*sentences, "The data have gaps, so there is no least-squares fit to test."]
     try:
         root = float(np.abs(var.roots).max())
         lags = min(var.lags + 12, var.nobs - 1)

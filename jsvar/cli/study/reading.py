@@ -26,7 +26,11 @@ from jsvar.results.summary import named_levels
 _REQUIRED = ("data", "variables", "model", "identifications")
 _SHOWING = ("report", "labels", "units", "history", "forecast", "scenarios")
 _OPTIONAL = ("title", "description", "seed", "sample", *_SHOWING, *ROLES[1:])
-_PRIORS = ("flat", "Minnesota", "ConjugatePrior")
+_OPTIONS = {
+    "volatility": ("Volatility", "StochasticVolatility"),
+    "errors": ("StudentT",),
+    "prior": ("flat", "Minnesota", "AsymmetricMinnesota", "ConjugatePrior"),
+}
 _CRITERIA = ("AIC", "BIC", "HQ", "FPE", "LR")
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(
@@ -178,18 +182,17 @@ def _model(value: Value, seed: int) -> dict[str, Value]:
         keys.one_of(model["lags"], "model.lags", _CRITERIA, "criterion")
     if isinstance(model["lags"], str) != ("max_lags" in model):
         raise StudyError('model.max_lags: This goes with a criterion, as in lags = "AIC".')
-    if "prior" in model:
-        model["prior"] = _prior(model["prior"], "model.prior")
-    if "volatility" in model:
-        key = "model.volatility"
-        given = keys.arguments(jsvar.Volatility, model["volatility"], key)
-        model["volatility"] = keys.built(jsvar.Volatility, key, given)
+    for name, kinds in _OPTIONS.items():
+        if name in model:
+            model[name] = _option(model[name], inside("model", name), kinds)
     return model
 
 
-def _prior(value: Value, key: str) -> Value:
+def _option(value: Value, key: str, kinds: tuple[str, ...]) -> Value:
+    """An object from its `type` and arguments, or from the type alone."""
     given = {"type": value} if isinstance(keys.typed(value, key, str, dict), str) else dict(value)
-    name = keys.one_of(given.pop("type", None), inside(key, "type"), _PRIORS, "prior")
+    implied = "Volatility" if "Volatility" in kinds else None
+    name = keys.one_of(given.pop("type", implied), inside(key, "type"), kinds, key.split(".")[1])
     if name == "flat":
         keys.table(given, key, ["type"])
         return None

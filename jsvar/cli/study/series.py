@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from jsvar.data.dates import Calendar
 from jsvar.data.formats import file_content
 from jsvar.data.formulas import Formula
 from jsvar.data.frames import require_finite
-from jsvar.data.frequency import dated, joined, lowered, period_name
+from jsvar.data.frequency import at_finest, dated, joined, lowered, period_name
 from jsvar.data.reading import read_data
 from jsvar.data.spellings import parse_date
 from jsvar.data.transforms import Checked, applied, checked_steps, in_words
@@ -50,28 +51,32 @@ def read_series(study: dict[str, Any], folder: Path) -> Series:
             'variables: There are none. Give a line for each, as in rate = "FEDFUNDS".'
         )
     sample = keys.table(study.get("sample", {}), "sample", ["start", "end"])
-    raw, checksums = _sources(study["data"], folder)
+    has_gaps = study["model"].get("missing") == "draw"
+    slower = keys.typed(study["model"].get("aggregation", {}), "model.aggregation", dict)
+    raw, checksums = _sources(study["data"], folder, mixed=has_gaps)
     recipes = {
         role: {name: _recipe(name, v, role, raw) for name, v in study.get(role, {}).items()}
         for role in ROLES
     }
     rows = _requested(sample, raw)
-    (variables,) = _made([recipes["variables"]], raw, rows)
+    (variables,) = _made([recipes["variables"]], raw, rows, slower)
     complete = rows[variables.notna().all(axis=1)]
+    if has_gaps and len(complete):  # then the sample runs on to the ragged edge
+        complete = rows[(rows >= complete[0]) & variables.notna().any(axis=1)]
     if len(complete) < 2:
         raise StudyError("variables: They have too few dates in common. Check sample, or drop one.")
     first = rows[0] if "start" in sample else complete[0]
     rows = rows[(rows >= first) & (rows <= (rows[-1] if "end" in sample else complete[-1]))]
-    variables, exog, instruments = map(dated, _made(list(recipes.values()), raw, rows))
+    variables, exog, instruments = map(dated, _made(list(recipes.values()), raw, rows, slower))
     with at("sample"):
-        require_finite(variables, Calendar.of(variables.index))
+        require_finite(variables.fillna(0) if has_gaps else variables, Calendar.of(variables.index))
     values = np.ascontiguousarray(np.hstack([variables, exog, instruments]), "<f8")
     checksums["the sample as modelled"] = hashlib.sha256(values.tobytes()).hexdigest()
     words = {name: _in_words(recipe) for name, recipe in recipes["variables"].items()}
     return Series(variables, exog, instruments, words, checksums)
 
 
-def _sources(value: Any, folder: Path) -> tuple[pd.DataFrame, dict[str, str]]:
+def _sources(value: Any, folder: Path, *, mixed: bool) -> tuple[pd.DataFrame, dict[str, str]]:
     frames, checksums = [], {}
     for source, key in keys.entries(value, "data"):
         if "dataset" in keys.typed(source, key, dict):
@@ -81,7 +86,7 @@ def _sources(value: Any, folder: Path) -> tuple[pd.DataFrame, dict[str, str]]:
             frames.append((Path(source["file"]).stem, data))
             checksums[source["file"]] = checksum
     with at("data"):
-        return joined(frames), checksums
+        return joined(at_finest(frames) if mixed else frames), checksums
 
 
 def _dataset(source: dict[str, Any], key: str) -> pd.DataFrame:
@@ -162,11 +167,12 @@ def _column(value: Any, key: str, raw: pd.DataFrame) -> str:
 
 
 def _made(
-    recipes: list[dict[str, _Recipe]], raw: pd.DataFrame, rows: pd.Index
+    recipes: list[dict[str, _Recipe]], raw: pd.DataFrame, rows: pd.Index, slower: Collection[str]
 ) -> list[pd.DataFrame]:
     """A frame for each role. Differences reach back before `rows`, so that none is lost.
 
     A formula may use the data's columns and, under any other name, the series made before it.
+    The `slower` series are transformed at their own frequency.
     """
     usable, frames = dict(pd.DataFrame(raw).items()), []
     for of_role in recipes:
@@ -175,7 +181,8 @@ def _made(
             with at(inside(key, "formula")):
                 series = formula.evaluate(usable, rows) if formula else usable[source]
             with at(inside(key, "transform")):
-                made[name] = applied(series, steps, rows)
+                own = series.dropna() if name in slower else series
+                made[name] = applied(own, steps, rows[rows.isin(own.index)]).reindex(series.index)
             usable.setdefault(name, made[name])
         frames.append(pd.DataFrame(made, rows))
     return frames

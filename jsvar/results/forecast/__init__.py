@@ -110,11 +110,13 @@ def forecast(
             "A model with one draw gives one random path, not its best guess. Use noise=False for "
             "the point forecast, or draws=1000 for a fan."
         )
-    outcome = scenario.solve(
-        origin, Draws.spread_over(self._parameters, count), noise=noise, seed=seed
-    )
+    chosen = Draws.spread_over(self._parameters, count)
+    outcome = scenario.solve(origin, chosen, noise=noise, seed=seed)
     warn_of_trouble(outcome, design)
-    paths = np.concatenate([np.broadcast_to(recent, (count, *recent.shape)), outcome.paths], axis=1)
+    before = np.broadcast_to(recent, (count, *recent.shape))
+    if design.gaps is not None and len(recent):
+        before = origin.recent(chosen, len(recent))
+    paths = np.concatenate([before, outcome.paths], axis=1)
     labels = {"draw": np.arange(count), "date": recent.index.append(future.index)}
     result = var._labelled(paths, "forecast", "draw", "date", "response", **labels)
     return result.assign_attrs(plausibility(scenario, outcome))

@@ -136,10 +136,17 @@ def conditions_on(future: Calendar, paths: ConditionPaths | None, design: Design
     require_memory(floats, "These conditions", "Use fewer of them, or fewer steps.")
     weights, bounds, labels = np.zeros(shape), np.zeros((3, len(found))), []
     data = design.data.to_numpy()
+    if design.gaps is not None:
+        data = np.where(design.gaps.table("unknown"), np.nan, data)
     for i, (wanted, date, variable, measure, row) in enumerate(found):
         weights[i, :, variable], observed = measure.split(date, data[:, variable], len(future))
         bounds[:, i] = wanted.lower - observed, wanted.upper - observed, wanted.std
         labels.append(measure.describe(design.variables[variable], row))
+        if np.isnan(observed):
+            raise ArgumentError(
+                f"The condition on {labels[-1]} reaches back to cells that were not observed. Set "
+                "the variable itself, or start the condition later."
+            )
     dates, variables = np.array([item[1:3] for item in found], int).reshape(-1, 2).T
     return Conditions(weights, bounds[0], bounds[1], bounds[2], variables, dates, labels)
 

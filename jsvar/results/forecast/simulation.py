@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, UInt64
 
 from jsvar._numerics.noise import jax_key, normal_table, seed_key
 from jsvar._runtime import batch_size, map_rows
-from jsvar.core.model import Model
+from jsvar.core.model import Model, scaled
 from jsvar.core.state import State
 from jsvar.data.dates import Calendar
 from jsvar.data.future import Path, Paths
@@ -47,11 +47,10 @@ class Origin(NamedTuple):
     """Where every path starts, and what is known of its future."""
 
     key: UInt64[Array, " 2"]
-    initial: Float[Array, "lags n"]
     terms: Float[Array, "steps terms"]
     model: Model
     is_random: Bool[Array, "steps n"]
-    """The shocks that are drawn, and so may have fat tails. A shock that is set keeps its size."""
+    """The shocks that are drawn, and so may have a random scale. One that is set keeps its size."""
 
     @classmethod
     def of(
@@ -64,7 +63,6 @@ class Origin(NamedTuple):
     ) -> "Origin":
         arrays = (
             seed_key(seed),
-            var._design.data.to_numpy()[-var.lags :],
             future_terms(var._design, future, exog),
             var._model,
             is_random,
@@ -80,6 +78,10 @@ class Origin(NamedTuple):
     ) -> Float[np.ndarray, "draws steps n"]:
         return map_rows(_path, self, (draws, shocks), size=self._batch_size(draws))
 
+    def recent(self, draws: Draws, rows: int) -> Float[np.ndarray, "draws rows n"]:
+        """The last rows of the data, as each draw has them."""
+        return map_rows(_recent, self.model, draws.parameters, rows, size=self._batch_size(draws))
+
     def loadings(
         self, draws: Draws, weights: Float[np.ndarray, "m steps n"]
     ) -> Float[np.ndarray, "draws m steps n"]:
@@ -88,7 +90,7 @@ class Origin(NamedTuple):
         return map_rows(_loadings, (self, weights), draws, size=size)
 
     def _batch_size(self, draws: Draws) -> int:
-        floats = len(self.terms) * self.initial.shape[1]
+        floats = self.is_random.size
         return batch_size(floats + 2 * draws.parameters.coefficients[0].size)
 
 
@@ -96,19 +98,31 @@ def _path_function(origin: Origin, draw: Draws) -> Callable[[Array], Array]:
     """From (steps, n) standard normal shocks to the (steps, n) path that they bring about."""
     model, state, steps = origin.model, draw.parameters, len(origin.terms)
     impacts = model.impacts(state, len(model.targets) + np.arange(steps))
-    key = jax_key(origin.key, draw.number, _STREAM)
+    key, initial = (
+        jax_key(origin.key, draw.number, _STREAM),
+        model.observations(state)[-model.lags :],
+    )
+    drawn = scaled(
+        model.future_scales(state, key, steps), jnp.broadcast_to(state.impact, impacts.shape)
+    )
+    impacts = jnp.where(origin.is_random[:, None, :], drawn, impacts)
     if (mixing := model.mixing_scales(state, key, (steps, 1))) is not None:
         impacts *= jnp.where(origin.is_random, mixing, 1)[:, None, :]
 
     def path(shocks: Array) -> Array:
         residuals = (impacts * shocks[:, None, :]).sum(axis=2)
-        return model.simulate(state, origin.initial, origin.terms, residuals)
+        return model.simulate(state, initial, origin.terms, residuals)
 
     return path
 
 
+def _recent(model: Model, state: State, rows: int) -> Array:
+    return model.observations(state)[-rows:]
+
+
 def _noise(origin: Origin, number: Array) -> Array:
-    return normal_table(origin.key, number, _STREAM, (origin.initial.shape[1], len(origin.terms))).T
+    steps, n = origin.is_random.shape
+    return normal_table(origin.key, number, _STREAM, (n, steps)).T
 
 
 def _path(origin: Origin, row: tuple[Draws, Array]) -> Array:
