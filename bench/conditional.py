@@ -2,6 +2,7 @@
 
 import json
 import statistics
+import warnings
 
 import jsvar
 from bench import workloads
@@ -20,6 +21,7 @@ SIGNS = {
 
 
 def print_rate() -> None:
+    warnings.filterwarnings("ignore", ".*thin, not empty")  # true of a few, for both alike
     var, _ = workloads.uhlig()
     signs = [
         jsvar.Sign(shock, names.split(), sign, range(6))

@@ -59,7 +59,7 @@ def _floor(n: int = 6, lags: int = 12) -> float:
     with jax.enable_x64(True):
         numbers = np.arange(512, dtype=np.uint64)
         table = jax.vmap(lambda key, number: normal_table(key, number, 0, (2, 256)), (None, 0))
-        draw = jax.jit(table, compiler_options=compiler_options())
+        draw = jax.jit(table, compiler_options=compiler_options(table))
         one_core = timed(lambda: draw(seed_key(0), numbers).block_until_ready(), 99).seconds
     return 1 / (normals * one_core / 512**2 / core_count() + products * per_product)
 

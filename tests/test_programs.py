@@ -125,7 +125,6 @@ def surroundings():
         ("jaxlib.__version__", "0.10.0"),
         ("jsvar.__version__", "99"),
         ("jsvar._runtime.program_keys._processor", lambda: "another"),
-        ("jsvar._IMPORTED_AT", 0.0),  # so every file has changed since it was imported
     ],
 )
 def test_other_surroundings_compile_afresh(surroundings, folder, again, monkeypatch, name, value):
@@ -138,6 +137,13 @@ def test_other_surroundings_compile_afresh(surroundings, folder, again, monkeypa
     assert traced
     assert set(folder.iterdir()) > stored
     assert_array_equal(found, expected)
+
+
+def test_a_file_that_changes_while_jsvar_runs_ends_the_trust_in_names(folder, again, monkeypatch):
+    again()
+    assert not again()[1]
+    monkeypatch.setattr(jsvar, "_IMPORTED_AT", 0.0)  # so that every file has changed since
+    assert again()[1]
 
 
 def test_a_changed_custom_function_is_never_served_an_old_program(folder):

@@ -8,7 +8,7 @@ import jax
 
 def current_device() -> Any:
     """Where JAX would run work that this thread starts. Traces are cached apart for each."""
-    chosen = jax.config.values["jax_default_device"]  # a device, a platform's name, or None
+    chosen = jax.default_device.value  # a device, a platform's name, or None
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 

@@ -1,6 +1,13 @@
 """How work is run: precision, batches, cores, devices, processes, checkpoints and memory."""
 
-from jsvar._runtime.batches import batch_size, compile_ahead, map_rows, over_rows, padded
+from jsvar._runtime.batches import (
+    batch_size,
+    compile_ahead,
+    map_rows,
+    over_rows,
+    padded,
+    quick_to_compile,
+)
 from jsvar._runtime.cluster import Devices
 from jsvar._runtime.memory import require_memory
 from jsvar._runtime.parallel import (
@@ -23,6 +30,7 @@ __all__ = [
     "on_devices",
     "over_rows",
     "padded",
+    "quick_to_compile",
     "require_memory",
     "run_compiled",
     "total_cores",

@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from types import EllipsisType
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -25,7 +26,10 @@ from jsvar._runtime.parallel import (
 )
 from jsvar._runtime.programs import Options, run_compiled
 
-_BATCH_FLOATS = 2**19  # working set of one call: a few times a core's cache, and a millisecond
+Function = TypeVar("Function", bound=Callable[..., PyTree])
+
+_BATCH_FLOATS = 2**18  # working set of one call: about a core's cache, and a millisecond
+_FEW_ROWS = 512  # below this a batch is doubled, since the call itself then costs a tenth
 _ACCELERATOR_FLOATS = 2**26
 _BATCHES_PER_TASK = 4  # handing a task to a thread costs about a tenth of a batch
 # Each core already has a batch of its own, so XLA's splitting of single loops is pure overhead.
@@ -33,21 +37,32 @@ _CPU_OPTIONS: Options = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
-    "xla_backend_optimization_level": 1,
 }
-# That level and these two take a third or more off the time to compile, and the code runs as fast.
+# These take a third off the time to compile. Optimisers and the bootstrap then run a fifth slower.
+_QUICK_OPTIONS: Options = {}
 if jax.__version__.startswith("0.10."):  # XLA refuses an option that it has dropped
-    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
-    _CPU_OPTIONS["xla_cpu_parallel_codegen_split_count"] = 1
+    _QUICK_OPTIONS = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": 1,
+    }
+_quick: set[Callable[..., PyTree]] = set()
 _LAPACK = re.compile(
     "cholesky|eigh?|geqp3|geqrf|hessenberg|householder_product|lu|ormqr|qr|schur|svd"
     "|triangular_solve|tridiagonal|tridiagonal_solve"
 )
 
 
-def compiler_options() -> Options:
+def quick_to_compile(function: Function) -> Function:
+    """Mark a function that has been measured to run as fast when it is compiled in less time."""
+    _quick.add(function)
+    return function
+
+
+def compiler_options(function: Callable[..., PyTree]) -> Options:
     """They were measured on a CPU, so an accelerator keeps XLA's own."""
-    return _CPU_OPTIONS if current_device().platform == "cpu" else {}
+    if current_device().platform != "cpu":
+        return {}
+    return _CPU_OPTIONS | _QUICK_OPTIONS if function in _quick else _CPU_OPTIONS
 
 
 def padded(size: int, least: int) -> int:
@@ -66,6 +81,8 @@ def batch_size(floats_per_row: int) -> int:
         limit = (device.memory_stats() or {}).get("bytes_limit", 2**32)
         # Room for every thread's batch, and for XLA's temporaries at eight times the estimate.
         floats, most = min(_ACCELERATOR_FLOATS, limit // (8 * 8 * thread_count())), 20
+    elif floats < _FEW_ROWS * floats_per_row:
+        floats *= 2
     return 2 ** int(np.clip(math.log2(floats / max(floats_per_row, 1)), 1, most))
 
 
@@ -78,11 +95,13 @@ def _call_batch(
 ) -> PyTree:
     if devices:
         spread = jax.jit(
-            _on_several_devices, static_argnums=(2, 3, 4), compiler_options=compiler_options()
+            _on_several_devices,
+            static_argnums=(2, 3, 4),
+            compiler_options=compiler_options(function),
         )
         return spread(shared, rows, function, options, devices)
     return run_compiled(
-        _on_one_device, shared, rows, static=(function, options), options=compiler_options()
+        _on_one_device, shared, rows, static=(function, options), options=compiler_options(function)
     )
 
 

@@ -72,23 +72,30 @@ def _own_name(value: type | FunctionType) -> str:
         found = getattr(found, part, None)
     code = getattr(value, "__code__", None)  # a wrapper borrows the name, but not the file
     in_package = code is None or Path(code.co_filename).is_relative_to(_PACKAGE)
-    if not (found is value and module.startswith("jsvar.") and in_package and _source()):
+    if not (found is value and module.startswith("jsvar.") and in_package):
         raise Undescribed
     return f"{module}.{name}"
 
 
+def source_is_running() -> bool:
+    """Whether no file has changed since jsvar was imported. Modules load late, so ask each time."""
+    try:
+        changes, now = [file.stat().st_ctime for file in _source()[0]], time.time()
+    except OSError:
+        return False
+    return bool(changes) and not any(jsvar._IMPORTED_AT <= change <= now for change in changes)
+
+
 @functools.cache
-def _source() -> str | None:
-    """A digest of the package, or None if the files may not be the code that is running."""
+def _source() -> tuple[list[Path], str]:
+    """The package's files, and a digest of them."""
     digest, files = hashlib.sha256(), sorted(_PACKAGE.rglob("*.py"))
     try:
         for file in files:
             digest.update(file.name.encode() + file.read_bytes())
-            if jsvar._IMPORTED_AT <= file.stat().st_ctime <= time.time():
-                return None
     except OSError:
-        return None
-    return digest.hexdigest() if files else None
+        return [], ""
+    return files, digest.hexdigest()
 
 
 @functools.cache
@@ -96,7 +103,7 @@ def _surroundings() -> str:
     libraries = [jax.__version__, jaxlib.__version__, np.__version__]
     libraries += map(version, ("optax", "scipy"))
     flags = os.environ.get("XLA_FLAGS")
-    return str([_source(), jsvar.__version__, sys.version, libraries, flags, _processor()])
+    return str([_source()[1], jsvar.__version__, sys.version, libraries, flags, _processor()])
 
 
 def _processor() -> str:

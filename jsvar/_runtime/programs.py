@@ -26,7 +26,7 @@ from jsvar._numerics.device import current_device
 from jsvar._numerics.notices import quiet_loading
 from jsvar._runtime import program_store
 from jsvar._runtime.cluster import Device
-from jsvar._runtime.program_keys import Undescribed, describe, key_of
+from jsvar._runtime.program_keys import Undescribed, describe, key_of, source_is_running
 
 Options = dict[str, Any]
 
@@ -41,7 +41,7 @@ class _Call(NamedTuple):
     function: Callable[..., PyTree]
     static: tuple[Hashable, ...]
     structure: PyTreeDef
-    types: tuple[tuple[tuple[int, ...], str, bool], ...]
+    types: tuple[tuple[tuple[int, ...], Hashable, bool], ...]
     options: tuple[tuple[str, Any], ...]
     settings: tuple[Hashable, ...]
 
@@ -71,7 +71,7 @@ def run_compiled(
     leaves, structure = jax.tree.flatten(arguments)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):  # part of a larger program
         return function(*arguments, *static)
-    types = tuple((kind.shape, kind.dtype.name, kind.weak_type) for kind in map(jax.typeof, leaves))
+    types = tuple((kind.shape, kind.dtype, kind.weak_type) for kind in map(jax.typeof, leaves))
     settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
     call = _Call(function, static, structure, types, tuple((options or {}).items()), settings)
     with _slots_lock:
@@ -91,8 +91,10 @@ def _find(call: _Call, leaves: Sequence[PyTree]) -> _Program:
     if not program_store.is_on():
         lowered, _, structure = _lower(call, leaves)
         return _Program(lowered.compile(options), structure)
+    if not source_is_running():
+        return _find_by_trace(call, leaves)
     try:
-        key = key_of(describe(call))
+        key = key_of(describe(call._replace(types=())) + str(call.types))
     except Undescribed:
         return _find_by_trace(call, leaves)
     if found := _load(key):

@@ -88,7 +88,8 @@ def _filled(frame: pd.DataFrame, listed: np.ndarray, unlisted: Unlisted) -> pd.D
     rows = np.flatnonzero(listed)
     span = np.ptp(rows) + 1 if len(rows) else 0
     # A series that writes its zeros out cannot mean zero by leaving a date out.
-    if unlisted is None and span - len(rows) > _MANY_SKIPPED * span and (frame != 0).all(axis=None):
+    writes_zeros = (frame == 0).all(axis=1).any()
+    if unlisted is None and span - len(rows) > _MANY_SKIPPED * span and not writes_zeros:
         warn(
             f"{quoted(frame.columns)} skips {span - len(rows):,} of the {span:,} dates from its "
             "first to its last, and they are taken as missing. If nothing happened on them, give "

@@ -23,14 +23,14 @@ def unit_residual(
 
     A last axis holds many problems side by side, which is faster than `vmap`.
     """
-
-    def dot(left: Array, right: Array) -> Array:
-        # XLA's own product is a third faster for one problem, but moves a batch to the front.
-        return left @ right if right.ndim == 1 else (left * right[None]).sum(axis=1)
-
+    # XLA's own products are a third faster for one problem, but move a batch to the front.
+    alone = vector.ndim == 1
     for _ in range(2 if len(basis) else 0):  # one pass loses digits when little is left
-        vector = vector - dot(basis.swapaxes(0, 1), dot(basis, vector))
-    return vector * lax.rsqrt(dot(vector[None], vector))
+        if alone:
+            vector = vector - (basis @ vector) @ basis
+        else:
+            vector = vector - ((basis * vector[None]).sum(1, keepdims=True) * basis).sum(0)
+    return vector * lax.rsqrt(vector @ vector if alone else (vector**2).sum(0, keepdims=True))
 
 
 def orthonormalize(

@@ -63,16 +63,17 @@ class Outlier(NamedTuple):
 
 def largest_outlier(design: Design, coefficients: np.ndarray) -> Outlier | None:
     """The largest residual at these coefficients, if it is notable."""
-    nobs, width = design.regressors.shape
+    rows = np.flatnonzero(design.complete_rows)
+    nobs, width = len(rows), design.regressors.shape[1]
     if nobs < _FEWEST_RESIDUALS:
         return None
-    residuals = np.abs(design.targets - design.regressors @ coefficients)
+    residuals = np.abs(design.targets - design.regressors @ coefficients)[rows]
     others = np.sort(residuals, axis=0)[:-_SET_ASIDE]
     deviations = np.sqrt((others**2).sum(axis=0) / (max(nobs - width, nobs / 2) - _SET_ASIDE))
     # A record of events is zero on most dates, so that every event would look like an outlier.
     judged = ((design.targets == 0).mean(axis=0) < 0.5) & (deviations > 0)
     sizes = residuals / np.where(judged, deviations, np.inf)
-    in_pandemic = np.asarray(getattr(design.sample.index, "year", 0)) == _PANDEMIC_YEAR
+    in_pandemic = np.asarray(getattr(design.sample.index[rows], "year", 0)) == _PANDEMIC_YEAR
     limits = np.where(in_pandemic, _NOTABLE_RESIDUAL, _OVERWHELMING_RESIDUAL)
     overwhelming = sizes > np.reshape(limits, (-1, 1))
     ranked = sizes * overwhelming if overwhelming.any() else sizes
@@ -81,7 +82,7 @@ def largest_outlier(design: Design, coefficients: np.ndarray) -> Outlier | None:
         return None
     return Outlier(
         design.variables[column],
-        design.sample.label(row),
+        design.sample.label(int(rows[row])),
         float(sizes[row, column]),
         bool(overwhelming.any()),
     )

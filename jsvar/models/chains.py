@@ -22,7 +22,7 @@ import numpy as np
 from jax import lax
 
 from jsvar._numerics.arrays import AnyArray, PyTree
-from jsvar._runtime import float64, in_parallel, run_compiled
+from jsvar._runtime import float64, in_parallel, quick_to_compile, run_compiled
 from jsvar._runtime.batches import compiler_options
 from jsvar._runtime.checkpoints import resumed
 from jsvar._runtime.progress import Bar
@@ -74,7 +74,7 @@ def run_chains(
         for first in range(begin, min(begin + rounds.step, rounds.stop), _STEPS_AT_ONCE):
             noises = [getattr(block, "noise", _keys)(random, _STEPS_AT_ONCE) for block in blocks]
             state, paths = run_compiled(
-                _advance, placed, state, noises, static=(keep,), options=compiler_options()
+                _advance, placed, state, noises, static=(keep,), options=compiler_options(_advance)
             )
             steps = first + np.arange(_STEPS_AT_ONCE)
             wanted = (steps >= 0) & (steps < rounds.stop) & (steps % run.passes == 0)
@@ -105,6 +105,7 @@ def _keys(random: np.random.Generator, steps: int) -> jax.Array:
     return jax.random.wrap_key_data(jax.device_put(bits))
 
 
+@quick_to_compile
 def _advance(
     blocks: tuple[Block, ...], start: State, noises: PyTree, keep: tuple[str, ...]
 ) -> tuple[State, list[AnyArray]]:

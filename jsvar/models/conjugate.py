@@ -42,11 +42,7 @@ class Regression(NamedTuple):
     @classmethod
     def of(cls, design: Design, prior: Prior, volatility: Volatility | None = None) -> "Regression":
         nobs, n = design.targets.shape
-        if nobs == 0:
-            raise DataError(
-                f"Too few rows: the first {design.lags} serve as lags, and the data have "
-                f"{len(design.data)}. Use fewer lags or a longer sample."
-            )
+        design.require_any_rows()
         width = n * (design.lags + 1) + design.exog.shape[1]
         require_memory(8 * width * (width + nobs), "This prior", "Use fewer lags or variables.")
         shrinks = isinstance(prior, Minnesota)

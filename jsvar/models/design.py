@@ -140,12 +140,22 @@ class Design:
         if constant := [name for name in self.variables if self.data[name].nunique() == 1]:
             raise DataError(f"Constant columns cannot be modelled: drop {quoted(constant)}.")
 
-    def require_rows(self, remedy: str) -> None:
+    def require_complete(self, what: str) -> None:
         if self.gaps is not None:
             raise DataError(
-                "This rests on least squares, which needs complete data, and these have gaps. Use "
-                "the posterior, as jsvar.sample with signs or a scheme does, or a complete sample."
+                f"{what} needs complete data, and these have gaps. Use the fit's own posterior, as "
+                "jsvar.sample does, or fit a complete sample."
             )
+
+    def require_any_rows(self) -> None:
+        if len(self.targets) == 0:
+            raise DataError(
+                f"Too few rows: the first {self.lags} serve as lags, and the data have "
+                f"{len(self.data)}. Use fewer lags or a longer sample."
+            )
+
+    def require_rows(self, remedy: str) -> None:
+        self.require_complete("This rests on least squares, which")
         if len(self.data) < self.fewest_rows:
             raise DataError(
                 f"Too few rows: {len(self.variables)} variables with {self.lags} lags need at "

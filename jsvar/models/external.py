@@ -29,6 +29,7 @@ class Sites:
         chains: int | None,
         model: Model | None = None,
     ) -> None:
+        design.require_complete("A posterior made elsewhere")
         self.design, self._arrays = design, _arrays(source, chains)
         names = {} if names is None else names
         roles = (*ROLES, *getattr(model, "latent_dims", ()))

@@ -96,16 +96,15 @@ def fit(
         504
     """
     if choice(missing, ("refuse", "draw"), "missing") == "draw":
-        aggregation, prior = (
-            {} if aggregation is None else aggregation,
-            Minnesota() if prior is None else prior,
-        )
+        aggregation = {} if aggregation is None else aggregation
+        prior = Minnesota() if prior is None else prior
     elif aggregation is not None:
         raise ArgumentError("A slower series leaves cells to draw. Add missing='draw'.")
     design, stable = Design.of(data, lags, trend, exog, aggregation), flag(stable, "stable")
     run = _checked_run(draws, chains, warmup)._replace(progress=flag(progress, "progress"))
     random = np.random.default_rng(whole_number(seed, "seed"))
     var = _fitted(design, prior, errors, volatility, stable, random, run)
+    _review_prior(design, prior)
     if errors is None and not isinstance(volatility, StochasticVolatility):
         warn_of_outlier(var._outlier(), has_volatility=volatility is not None)
     return var
@@ -160,6 +159,17 @@ def _fitted(
     return _updated(design, prior, volatility, stable, random, run)
 
 
+def _review_prior(design: Design, prior: Prior | AsymmetricMinnesota) -> None:
+    # A first guess at the gaps is made of straight lines, which may be collinear by themselves.
+    if prior is not None and design.gaps is None and (collinearity := design.collinearity()):
+        warn(f"{collinearity} Only the prior tells them apart. Drop one.")
+    if isinstance(prior, NormalInverseWishart) and design.trend == "ct":
+        warn(
+            "The trend restarts at 1 in each sample, so the constant of an earlier posterior does "
+            "not carry over. Fit both samples with trend='c' and one running trend in exog."
+        )
+
+
 def _checked_run(draws: int, chains: int, warmup: int) -> Run:
     chains = _limits.size(chains, "chains", _limits.CHAINS, 1)
     draws = _limits.size(draws, "draws", _limits.DRAWS, SHORTEST_CHAIN * chains)
@@ -175,13 +185,6 @@ def _checked_regression(design: Design, prior: Prior, volatility: Volatility | N
     regression = Regression.of(design, prior, volatility)
     design.require_variation()
     regression.require_proper_posterior(design)
-    if prior is not None and (collinearity := design.collinearity()):
-        warn(f"{collinearity} Only the prior tells them apart. Drop one.")
-    if isinstance(prior, NormalInverseWishart) and design.trend == "ct":
-        warn(
-            "The trend restarts at 1 in each sample, so the constant of an earlier posterior does "
-            "not carry over. Fit both samples with trend='c' and one running trend in exog."
-        )
     if not isinstance(prior, Minnesota):
         return regression
     if prior.cross is not None and regression.learned:

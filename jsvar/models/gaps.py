@@ -44,6 +44,8 @@ class _Series(NamedTuple):
     directions: list[Direction]
     scale: float
     """About the standard deviation of one period's residual."""
+    doubt: float
+    """The standard deviation of an unknown cell in the first rows, about `guess`."""
     periods: int
 
 
@@ -71,7 +73,7 @@ class Gaps:
         return cls(frame.set_axis(calendar.index), dict(aggregation), tuple(series))
 
     def table(self, part: str) -> np.ndarray:
-        """`guess`, `complete`, `unknown`, `scale` or `periods`, with a last axis of variables."""
+        """A field of every series, such as `guess` or `scale`, with a last axis of variables."""
         return np.stack([getattr(series, part) for series in self._series], axis=-1)
 
     @property
@@ -84,14 +86,13 @@ def _read(column: pd.Series, variable: int, rule: str | None, calendar: Calendar
     rows = np.flatnonzero(~np.isnan(values))
     periods = _periods(rows, rule, name)
     weights = RULES[rule or "last"](periods)
-    # A series may have been published every period for part of the sample.
-    steps = np.diff(rows, prepend=rows[0] - (1 if rows[1] - rows[0] == 1 else periods))
-    if len(close := rows[(steps > 1) & (steps < periods)]):
+    steps = np.diff(rows, prepend=rows[0] - periods)
+    is_direct = _stand_alone(steps, periods) | (len(weights) == 1)
+    if len(close := rows[~is_direct & (steps < periods)]):
         raise DataError(
             f"{name!r} has a number every {periods} periods, but the one at "
             f"{calendar.label(close[0])} comes sooner. Put each in the last period that it covers."
         )
-    is_direct = (steps == 1) | (len(weights) == 1)
     direct, sums = rows[is_direct], rows[~is_direct]
     places = np.where(is_direct, rows, rows - (len(weights) - 1) / 2)
     levels = values[rows] / np.where(is_direct, 1, weights.sum())
@@ -113,9 +114,19 @@ def _read(column: pd.Series, variable: int, rule: str | None, calendar: Calendar
     spread = weights if rule == "growth" else np.convolve(weights, np.ones(periods))
     pairs = rows[1:][steps[1:] == periods]
     scale = _residual_deviation(values[pairs - periods], values[pairs], name)
-    return _Series(
-        guess, complete, unknown, [*directions.values()], scale / np.linalg.norm(spread), periods
-    )
+    scale /= float(np.linalg.norm(spread))
+    # A series that starts late may have trended and wandered all the way to its first number.
+    drift = abs(levels[-1] - levels[0]) / (rows[-1] - rows[0])
+    doubt = levels.std() + rows[0] * drift + np.sqrt(rows[0]) * scale
+    return _Series(guess, complete, unknown, [*directions.values()], scale, doubt, periods)
+
+
+def _stand_alone(steps: np.ndarray, periods: int) -> np.ndarray:
+    """Which numbers are of one period, in a stretch where the series had one in every period."""
+    alone = [True]
+    for before, after in zip(steps, [*steps[1:], 1], strict=True):
+        alone.append(before == 1 or (alone[-1] and (after == 1 or before < periods)))
+    return np.array(alone[1:])
 
 
 def _periods(rows: np.ndarray, rule: str | None, name: object) -> int:

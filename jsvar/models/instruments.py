@@ -95,7 +95,14 @@ class Instruments:
                 "and every variable. Use fewer lags or variables, or jsvar.bootstrap."
             )
         left = np.abs(np.diag(np.linalg.qr(both)[1]))
-        if (left < _NOTHING_LEFT * np.linalg.norm(raw, axis=0))[n:].any():
+        is_spanned = left <= _NOTHING_LEFT * np.linalg.norm(raw, axis=0)
+        if is_spanned[:n].any():
+            raise DataError(
+                f"{design.variables[is_spanned.argmax()]!r} has no residual of its own over "
+                f"{self.overlap}, the instruments' dates: it stands still there, or follows the "
+                "others exactly. Drop it, or use instruments that cover more of the sample."
+            )
+        if is_spanned.any():
             raise DataError(
                 f"The instruments {quoted(self.names)} are collinear with the VAR's own variables "
                 "and their lags, so they have no noise to model. Drop the redundant one; to take "
@@ -117,7 +124,8 @@ class Instruments:
         if instruments.shape[1] > shocks:
             own_basis, _ = np.linalg.qr(instruments)
             combined = own_basis @ np.linalg.svd(basis.T @ own_basis)[2][:shocks].T
-            instruments = combined * np.sign(np.sum(combined * instruments[:, :shocks], axis=0))
+            # Of their span, each shock takes the series nearest to its own instrument.
+            instruments = combined @ (combined.T @ instruments[:, :shocks])
         residuals = instruments - basis @ (basis.T @ instruments)
         row_factor = np.linalg.inv(triangle)
         scale_factor = np.linalg.cholesky(residuals.T @ residuals)

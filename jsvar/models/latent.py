@@ -29,6 +29,11 @@ def read_model(
     if model is not None:
         _check_definition(model, path)
         return model, {name: sites.latent(name, dims) for name, dims in model.latent_dims.items()}
+    if own := [name for name in ("volatility_mean", "date_scale", "filled") if name in sites]:
+        raise ArgumentError(
+            f"The draws hold {own[0]!r}, so they come from one of fit's own models, which this "
+            "would misread. Keep such a result with svar.save, and bring it back with jsvar.load."
+        )
     nobs, n = sites.design.targets.shape
     found = {
         "volatility": _positive(sites, "volatility", 0, (nobs,), (nobs, n)),

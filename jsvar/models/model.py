@@ -314,10 +314,6 @@ class ReducedForm(LeastSquaresFit):
             >>> var.with_posterior(svar.to_arviz()).posterior.covariance.shape
             (400, 3, 3)
         """
-        if self._design.gaps is not None:
-            raise ArgumentError(
-                "These data have gaps, which draws made elsewhere do not fill. Fit complete data."
-            )
         sites = Sites(source, self._design, names, chains, model)
         if "admissible" in sites:
             warn(

@@ -57,6 +57,7 @@ def simulated(sampler: Sampler, stable: bool, random: np.random.Generator, run: 
 
 def _check(sampler: Sampler) -> None:
     design, prior = sampler.design, sampler.prior
+    design.require_any_rows()
     dummies = [n for n in ("sum_of_coefficients", "single_unit_root") if getattr(prior, n, None)]
     if sampler.intervals is not None and list(design.exog) != ["const"]:
         raise ArgumentError(

@@ -35,7 +35,8 @@ def checked_array(value: ArrayLike, what: str, *shapes: tuple[int, ...]) -> AnyA
 
 
 def checked_coefficients(var: ReducedForm, coefficients: ArrayLike) -> AnyArray:
-    shape = (checked_var(var)._design.regressors.shape[1], len(var.variables))
+    checked_var(var)._design.require_complete("A NumPyro model")
+    shape = (var._design.regressors.shape[1], len(var.variables))
     return checked_array(coefficients, "coefficients, with a row for each regressor,", shape)
 
 

@@ -16,7 +16,7 @@ from jaxtyping import Array
 from jsvar import kernels
 from jsvar._numerics.arrays import PyTree
 from jsvar._numerics.linalg import inverse
-from jsvar._runtime import batch_size, map_rows, padded
+from jsvar._runtime import batch_size, map_rows, padded, quick_to_compile
 from jsvar.core.model import Model, on_rows
 from jsvar.core.state import State
 from jsvar.kernels import decompositions
@@ -61,6 +61,7 @@ class Output(NamedTuple):
         )
 
 
+@quick_to_compile
 def _until(
     shared: tuple[Model, Array], draw: State, shown: int, function: Callable, *options: Hashable
 ) -> Array:

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jsvar
+import jsvar.numpyro
 from jsvar import Minnesota, Recursive, cli
 from tests.inference.cases import simulate
 
@@ -49,6 +50,40 @@ def test_a_forecast_starts_from_each_draws_own_nowcast():
     assert_allclose(paths[:, 2], expected)
     with pytest.raises(jsvar.ArgumentError, match="not observed"):
         svar.forecast(2, conditions={("output", "difference"): 0.0})
+
+
+def test_a_condition_is_met_whatever_is_missing_before_it():
+    paths = mixed().forecast(2, conditions={"output": 1.0, ("rate", "difference"): 0.0})
+    assert_allclose(paths.sel(response="output"), 1.0)
+    assert_allclose(paths.sel(response="rate"), TRUTH["rate"].iloc[-1])
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+def test_a_series_that_turns_monthly_stays_so_after_a_gap():
+    data = TRUTH.assign(output=(3 * QUARTERLY[:120]).combine_first(TRUTH["output"][120:]))
+    data.loc["2015", "output"] = data.loc["2017-05", "output"] = np.nan
+    var = jsvar.fit(data, 1, aggregation={"output": "sum"}, draws=200, **OPTIONS)
+    filled = jsvar.sample(var, Recursive(), draws=8, seed=0).filled().to_numpy()[..., 0]
+    assert_allclose(np.nan_to_num(filled - data["output"].to_numpy())[:, 120:], 0, atol=1e-12)
+    assert_allclose(filled[:, 117:120].sum(axis=1), data["output"].iloc[119])
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+def test_a_late_series_is_not_tied_to_its_first_number():
+    trend = 2.0 * np.arange(240) + SHOCKS[:, 0].cumsum()
+    data = pd.DataFrame({"late": np.where(np.arange(240) < 180, np.nan, trend + SHOCKS[:, 1])})
+    known = jsvar.ConjugatePrior(mean=[[1.0], [2.0]], row_covariance=1e-12, scale=1e9, dof=1e9)
+    var = jsvar.fit(data, 1, prior=known, missing="draw", draws=400)
+    first = jsvar.sample(var, Recursive(), draws=400, seed=0).filled()[:, 0, 0]
+    assert first.mean() == pytest.approx(data["late"][180] - 360, abs=4 * np.sqrt(180 / 400) + 0.5)
+
+
+def test_numpyro_is_never_given_a_guess():
+    var = mixed().var
+    with pytest.raises(jsvar.DataError, match="needs complete data"):
+        var.with_posterior(mixed().to_arviz())
+    with pytest.raises(jsvar.DataError, match="needs complete data"):
+        jsvar.numpyro.residuals(var, np.zeros((4, 3), np.float32))
 
 
 def test_a_saved_result_keeps_its_gaps(tmp_path):
@@ -141,6 +176,22 @@ def test_a_study_joins_files_of_two_frequencies(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("lags = 1", 'lags = "AIC"\nmax_lags = 2', "Give a number of lags"),
+        ("prior = ", 'prior = "flat" # ', "needs a prior"),
+        ("[report]", '[instruments]\nlevel = "level"\n[report]', "slower than the VAR"),
+    ],
+)
+def test_a_study_with_gaps_refuses_what_it_cannot_honour(tmp_path, capsys, old, new, message):
+    MIXED[["prices", "rate"]].to_csv(tmp_path / "monthly.csv")
+    TRUTH["output"].resample("QS").mean().rename("level").to_csv(tmp_path / "quarterly.csv")
+    (tmp_path / "s.toml").write_text(STUDY.replace(old, new))
+    assert cli.main(["check", str(tmp_path / "s.toml")]) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
     ("data", "options", "message"),
     [
         (MIXED, {"missing": "refuse"}, "missing='draw'"),
@@ -152,6 +203,7 @@ def test_a_study_joins_files_of_two_frequencies(tmp_path):
         (MIXED, {"aggregation": "mean"}, "must be a dict"),
         (TRUTH, {"aggregation": {"rate": "mean"}}, "nothing to aggregate"),
         (MIXED.fillna(TRUTH[7:8]), {"aggregation": {"output": "mean"}}, "comes sooner"),
+        (TRUTH[:1], {"errors": jsvar.StudentT()}, "Too few rows"),
         (TRUTH.assign(rate=np.nan), {}, "'rate' has no observations"),
         (TRUTH.assign(rate=np.inf, prices=MIXED["prices"]), {}, "infinite"),
         (TRUTH.assign(rate=0 * MIXED["prices"]), {}, "constant"),

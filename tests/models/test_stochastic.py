@@ -209,6 +209,18 @@ def test_a_latent_path_that_has_not_mixed_is_warned_of():
         )
 
 
+def test_with_posterior_does_not_misread_these_draws():
+    draws = jsvar.sample(common(), Recursive(), **RUN).to_arviz()
+    with pytest.raises(jsvar.ArgumentError, match="would misread"):
+        common().with_posterior(draws)
+
+
+def test_a_copied_column_is_named_under_the_asymmetric_prior_too():
+    data = simulate(NORMALS[:40])
+    with pytest.warns(jsvar.JsvarWarning, match="Collinear columns: 'rate', 'copy'"):
+        jsvar.fit(data.assign(copy=data["rate"]), 1, prior=jsvar.AsymmetricMinnesota(0.2, 0.1))
+
+
 STEADY = {"rate": (1, 2)}
 
 

@@ -167,3 +167,21 @@ ONE = INSTRUMENTS["surprise"]
 def test_refusals(restrictions, message):
     with pytest.raises(jsvar.JsvarError, match=message):
         jsvar.sample(VAR, restrictions(), draws=10, seed=0)
+
+
+def test_with_spare_instruments_each_shock_is_signed_by_its_own():
+    """The two on policy make the strongest combination, though policy is the second shock."""
+    instruments = INSTRUMENTS[["costs", "surprise", "minutes"]]
+    proxy = Proxy(["supply", "policy"], instruments, variables=["prices", "rate"])
+    svar = jsvar.sample(VAR, [proxy, jsvar.Zero("supply", "output")], draws=500, seed=0)
+    named = svar.impact[..., :2]
+    assert (np.abs(named.mean("draw") - IMPACT[:, 1:]) < 4 * named.std("draw") + 1e-9).all()
+    assert (named[:, 1, 0] > 0).all()
+
+
+@pytest.mark.parametrize("level", [0.0, 0.25])
+def test_a_variable_that_stands_still_over_the_overlap_is_named(level):
+    pegged = DATA.assign(rate=DATA["rate"].where(DATA.index.year < 1995, level))
+    proxy = Proxy("supply", INSTRUMENTS["costs"]["1996":], variables="prices")
+    with pytest.raises(jsvar.DataError, match="'rate' has no residual of its own"):
+        jsvar.sample(jsvar.fit(pegged, 1), proxy, draws=10, seed=0)

@@ -132,3 +132,10 @@ def test_the_units_of_instruments_change_nothing(verb):
     expected = verb(INSTRUMENTS)
     for units in ([1e14, 1e-14, 1, 1e7], [1e-14, 1e14, 1e-7, 1]):
         np.testing.assert_allclose(verb(INSTRUMENTS * units), expected, rtol=1e-6, atol=1e-9)
+
+
+def test_two_lists_of_events_joined_with_zeros_are_still_warned_of():
+    other = INSTRUMENTS["costs"].where(INSTRUMENTS["costs"].abs() > 2.3).dropna()
+    both = pd.concat([EVENTS, other], axis=1, sort=True).fillna(0)
+    with pytest.warns(jsvar.JsvarWarning, match="taken as missing"):
+        jsvar.first_stage(VAR, both)

@@ -185,6 +185,10 @@ def _model(value: Value, seed: int) -> dict[str, Value]:
     for name, kinds in _OPTIONS.items():
         if name in model:
             model[name] = _option(model[name], inside("model", name), kinds)
+    if model.get("missing") == "draw" and isinstance(model["lags"], str):
+        raise StudyError("model.lags: A criterion needs complete data. Give a number of lags.")
+    if model.get("missing") == "draw" and model.get("prior", True) is None:
+        raise StudyError('model.prior: Drawing missing cells needs a prior. Use "Minnesota".')
     return model
 
 

@@ -51,8 +51,9 @@ def read_series(study: dict[str, Any], folder: Path) -> Series:
             'variables: There are none. Give a line for each, as in rate = "FEDFUNDS".'
         )
     sample = keys.table(study.get("sample", {}), "sample", ["start", "end"])
-    has_gaps = study["model"].get("missing") == "draw"
-    slower = keys.typed(study["model"].get("aggregation", {}), "model.aggregation", dict)
+    model = study.get("model", {})
+    has_gaps = model.get("missing") == "draw"
+    slower = keys.typed(model.get("aggregation", {}), "model.aggregation", dict)
     raw, checksums = _sources(study["data"], folder, mixed=has_gaps)
     recipes = {
         role: {name: _recipe(name, v, role, raw) for name, v in study.get(role, {}).items()}
@@ -70,6 +71,12 @@ def read_series(study: dict[str, Any], folder: Path) -> Series:
     variables, exog, instruments = map(dated, _made(list(recipes.values()), raw, rows, slower))
     with at("sample"):
         require_finite(variables.fillna(0) if has_gaps else variables, Calendar.of(variables.index))
+    for name, column in instruments.items() if has_gaps else ():
+        if np.gcd.reduce(np.diff(np.flatnonzero(column.notna()))) > 1:
+            raise StudyError(
+                f"{inside('instruments', name)}: It is slower than the VAR, so it does not say in "
+                "which period a shock fell. Lower the data's frequency to its own."
+            )
     values = np.ascontiguousarray(np.hstack([variables, exog, instruments]), "<f8")
     checksums["the sample as modelled"] = hashlib.sha256(values.tobytes()).hexdigest()
     words = {name: _in_words(recipe) for name, recipe in recipes["variables"].items()}

@@ -77,7 +77,7 @@ class Problem(NamedTuple):
     @property
     def batch(self) -> int:
         """How many samples are simulated, or solved, in one call."""
-        return min(batch_size(2 * self.context.var._design.targets.size), LARGEST_BATCH)
+        return min(batch_size(4 * self.context.var._design.targets.size), LARGEST_BATCH)
 
     def statistics(self) -> Statistics:
         var = self.context.var

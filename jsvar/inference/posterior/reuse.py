@@ -69,7 +69,7 @@ def _renumbered(condition: Condition, numbers: Mapping[int, int]) -> Condition:
 def with_padded_margins(target: TargetT, rows: int = _MARGINS, steps: int = _STEPS) -> TargetT:
     """With one table, of at least this size, for each shock's linear margins on responses."""
     linear = [c for c in target.margins if c.linear == "responses"]
-    if not linear:
+    if not linear or target.log_weights:  # whose own shapes change with every edit
         return target
     by_shock = [[c for c in linear if c.shocks == (shock,)] for shock in range(target.named)]
     rows = padded(max(sum(len(c.parameters) for c in own) for own in by_shock), rows)

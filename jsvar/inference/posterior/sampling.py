@@ -14,6 +14,7 @@ from jsvar._runtime import (
     float64,
     map_rows,
     on_devices,
+    quick_to_compile,
     require_memory,
 )
 from jsvar.core.posterior import EVERYTHING, Target, build, without_scratch
@@ -39,6 +40,7 @@ from jsvar.results.diagnostics import Diagnostics, Entry
 from jsvar.results.svar import SVAR
 
 METHODS = ("auto", "rejection", "slice", "adaptive")
+quick_to_compile(build)
 
 
 @float64

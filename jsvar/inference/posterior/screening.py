@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jsvar._numerics.linalg import small_matmul
-from jsvar._runtime import Devices, batch_size, compile_ahead, map_rows
+from jsvar._runtime import Devices, batch_size, compile_ahead, map_rows, quick_to_compile
 from jsvar.core.draw import Needs
 from jsvar.core.posterior import Target
 from jsvar.core.tickets import Candidate, tickets_for
@@ -18,6 +18,7 @@ from jsvar.inference.posterior.reuse import Screen, on_dates_read
 from jsvar.kernels.rotations import orthonormalize
 
 _ATTEMPTS_PER_BLOCK = 64  # about as dear as rebuilding the reduced form they are tried on
+_LONGER = 8  # for reduced forms that a few blocks have shown to be hard
 _DIRECTIONS_PER_BLOCK = 256  # side by side, so that loops run along them and not along n
 _MANY_DATES = 64
 
@@ -46,7 +47,7 @@ def joint_survivors(screen: Screen, start: int, stop: int) -> np.ndarray:
         size = batch_size(4 * screen.exact.n * _DIRECTIONS_PER_BLOCK)
         passed = map_rows(_directions_pass, screen.directions, firsts, size=size, parallel=False)
         tickets = tickets[passed.ravel()[: len(tickets)]]
-    target = screen.target(len(tickets))
+    target = screen.target(len(tickets)) if stages(screen.exact) else screen.exact
     for stage in stages(target):
         if len(tickets):
             size = _stage_size(target, stage)
@@ -57,7 +58,7 @@ def joint_survivors(screen: Screen, start: int, stop: int) -> np.ndarray:
 def compile_first_stage(screen: Screen, devices: Devices) -> None:
     """Meanwhile, since otherwise it would wait for the test of directions to compile."""
     target = screen.target(0)
-    for stage in stages(target)[:1] if screen.directions is not None else ():
+    for stage in stages(target)[:1] if screen.directions and stages(screen.exact) else ():
         size = _stage_size(target, stage)
         compile_ahead(_passes, target, tickets_for(0, 1), stage, size=size, devices=devices)
 
@@ -70,17 +71,14 @@ def conditional_survivors(screen: Screen, start: int, stop: int, max_rotations: 
     """For each reduced form, the first admissible rotation among `max_rotations`, if any."""
     waiting, found, tried = tickets_for(start, stop), [], 0
     while len(waiting) and tried < max_rotations:
-        target = screen.target(2 * len(waiting))
-        size = batch_size(_ATTEMPTS_PER_BLOCK * target.floats(target.needs(target.margins)) // 8)
+        attempts = _ATTEMPTS_PER_BLOCK * (1 if tried < 2 * _ATTEMPTS_PER_BLOCK else _LONGER)
+        target = screen.target(attempts * len(waiting) // 32)
+        size = batch_size(attempts * target.floats(target.needs(target.margins)) // 16)
         # The few that are left get more blocks at a time, which keeps the batches full.
-        blocks = np.clip(
-            size // len(waiting), 1, -(-(max_rotations - tried) // _ATTEMPTS_PER_BLOCK)
-        )
-        offsets = tried + _ATTEMPTS_PER_BLOCK * np.arange(blocks, dtype=np.uint64)
+        blocks = np.clip(size // len(waiting), 1, -(-(max_rotations - tried) // attempts))
+        offsets = tried + attempts * np.arange(blocks, dtype=np.uint64)
         firsts = (waiting[:, None] + offsets[None, :]).ravel()
-        passed = map_rows(
-            _block_passes, target, firsts, _ATTEMPTS_PER_BLOCK, size=size, parallel=False
-        )
+        passed = map_rows(_block_passes, target, firsts, attempts, size=size, parallel=False)
         passed = passed.reshape(len(waiting), -1)[:, : max_rotations - tried]
         done = passed.any(axis=1)
         found.append(waiting[done] + (tried + passed[done].argmax(axis=1)).astype(np.uint64))
@@ -112,10 +110,12 @@ def _open_margins(target: Target) -> set[int]:
     }
 
 
+@quick_to_compile
 def _directions_pass(target: DirectionFirst, first: Array) -> Array:
     return target.directions_pass(first + tickets_for(0, _DIRECTIONS_PER_BLOCK))
 
 
+@quick_to_compile
 def _passes(target: Target, ticket: Array, stage: tuple[int, ...]) -> Array:
     conditions = [target.margins[index] for index in stage]
     needs = target.needs(conditions)
@@ -123,6 +123,7 @@ def _passes(target: Target, ticket: Array, stage: tuple[int, ...]) -> Array:
     return target.meets(draw, conditions)
 
 
+@quick_to_compile
 def _block_passes(target: Target, first: Array, attempts: int) -> Array:
     needs = target.needs(target.margins)
     base = target.base(target.noise(Candidate(first), needs), needs)

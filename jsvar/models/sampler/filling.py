@@ -54,8 +54,8 @@ class Filling(NamedTuple):
                 cells[number, place, : len(rows)] = (np.array(rows) - run * length) * n + variable
                 amounts[number, place, : len(rows)] = sizes
         dates = length * np.array(list(runs))[:, None] + np.arange(2 * length)
-        guess = gaps.table("guess") / units
-        return cls(dates, cells, amounts, guess[:lags], guess.std(axis=0))
+        guess, doubt = gaps.table("guess")[:lags] / units, gaps.table("doubt") / units
+        return cls(dates, cells, amounts, guess, doubt)
 
     def noise(self, random: np.random.Generator, steps: int) -> np.ndarray:
         return random.standard_normal((steps, *self.cells.shape[:2]))

@@ -54,7 +54,8 @@ class Measure(NamedTuple):
         weights = np.zeros(len(observed) + steps)
         end = len(observed) + date + 1
         weights[end - len(self.window) : end] = self.window
-        return weights[len(observed) :], float(weights[: len(observed)] @ observed)
+        read = np.flatnonzero(weights[: len(observed)])  # the others may be missing
+        return weights[len(observed) :], float(weights[read] @ observed[read])
 
     def describe(self, variable: str, row: int) -> str:
         what = "" if self.name == "level" else f"the {self.name} of "
