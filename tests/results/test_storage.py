@@ -126,6 +126,26 @@ def test_the_second_format_opens_for_ever():
     assert "Policy" in str(jsvar.table(svar.impact).columns)
 
 
+def test_so_does_a_result_with_gaps_and_stochastic_volatility():
+    path = FIXTURE.with_name("format_2_gaps.nc")
+    svar = jsvar.load(path)
+    with h5py.File(path) as file:
+        latent = {name: values[:] for name, values in file["draws/latent"].items()}
+        coefficients, impact = file["draws/coefficients"][0], file["draws/impact"][0]
+        data = file["data/data"][:]
+    np.testing.assert_array_equal(svar.var.data, data)
+    quarters = data[2::3, 0].copy()
+    data[:, 0] = np.nan  # a quarter's mean is no month's value
+    data[np.isnan(data)] = latent["filled"][0]
+    np.testing.assert_allclose(data[:, 0].reshape(-1, 3).mean(axis=1), quarters)
+    residuals = data[1:] - np.column_stack([data[:-1], np.ones(len(data) - 1)]) @ coefficients
+    sizes = latent["volatility"][0] * latent["date_scale"][0, :, None]
+    own = latent["volatility_impact"][0]
+    shocks = np.linalg.solve(impact, own @ (np.linalg.solve(own, residuals.T) / sizes.T))
+    np.testing.assert_allclose(svar.shocks()[0], shocks.T)
+    assert svar.var.prior.steady_state == {"rate": (-1, 1)}
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path):
     path, content = tmp_path / "svar.nc", FIXTURE.read_bytes()
     middle = len(content) // 2
