@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 from pathlib import Path
@@ -29,6 +30,15 @@ def pytest_configure(config):
             jax.config.update(name, value)
             os.environ[name.upper()] = str(value)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and starve workers
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile():
+    """Compiled programs use up the memory maps that Linux allows, and XLA then crashes."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -219,6 +219,13 @@ def test_only_the_owner_can_read_it_and_nothing_of_anothers_is_run(folder, again
     assert again()[1]
 
 
+def test_a_long_process_holds_few_programs_and_reloads_the_others(folder, x64):
+    for size in range(1, 120):
+        programs.run_compiled(abs, np.ones(size))
+    assert programs._slot.cache_info().currsize < 100
+    assert programs.run_compiled(abs, -np.ones(1)).tolist() == [1]
+
+
 def test_the_entries_unused_for_longest_make_room(folder, monkeypatch):
     monkeypatch.setattr(program_store, "MOST_BYTES", 3500)
     for age, key in enumerate("abc"):

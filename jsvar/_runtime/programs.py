@@ -30,7 +30,8 @@ from jsvar._runtime.program_keys import Undescribed, describe, key_of, source_is
 
 Options = dict[str, Any]
 
-_MOST_IN_MEMORY = 1024
+# Each takes about 100 of the 65,530 memory maps that Linux allows, and without them XLA crashes.
+_MOST_IN_MEMORY = 96
 _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_default_prng_impl")
 _slots_lock = threading.Lock()
 
